@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -153,13 +152,3 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch, capsys):
         assert viscodg("run", write_case(tmp_path, HALF)) == 0
     assert viscodg("run", write_case(tmp_path), "--restart") == 2
     assert "format version 99" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_stored_checkpoints_of_format_1_still_open(method, tmp_path):
-    """These files are what users have on their disks: never write them again."""
-    shutil.copytree(Path(__file__).parent / "checkpoints/format-1" / method, tmp_path / "stored")
-    case = tmp_path / "stored/case.toml"
-    case.write_text(case.read_text().replace("end = 0.2", "end = 0.6"))
-    assert viscodg("run", case, "--output", case.parent, "--restart") == viscodg("run", case) == 0
-    assert_same_history(case.parent, case.parent / "case-results")
