@@ -21,7 +21,7 @@ from viscodg import (
     Simulation,
     Traction,
 )
-from viscodg.spaces import quadrature
+from viscodg.fem.spaces import quadrature
 
 #: The interior-penalty method needs inertia. This little of it leaves the static answer, and enough digits.
 DENSITY = 1e-5

@@ -20,16 +20,15 @@ from viscodg import (
     Mesh,
     PaperPenalty,
     Problem,
-    Simulation,
     SolveError,
     Solver,
     Traction,
 )
-from viscodg.io.case import Case, NamedProbe
-from viscodg.io.history import Columns, History
-from viscodg.memory import peak_memory
-from viscodg.simulation import discretisation, plan_of
-from viscodg.solvers import LinearSystem
+from viscodg.analyses.memory import peak_memory
+from viscodg.analyses.transient import Transient
+from viscodg.fem.solvers import LinearSystem
+from viscodg.io.case.reader import Case, NamedProbe
+from viscodg.io.results.history import Columns, History
 
 STEP = 0.03
 
@@ -63,22 +62,28 @@ def slab(
 
     LinearSystem.solve = timed_solve
     with (
-        Simulation(problem, end=steps * STEP, step=STEP, penalty=PaperPenalty(15), **settings) as simulation,
+        Transient(problem.model, end=steps * STEP, step=STEP, penalty=PaperPenalty(15), **settings) as transient,
         tempfile.TemporaryDirectory() as folder,
     ):
         columns = Columns(
-            Case(Path(), {}, simulation, [NamedProbe("centre", np.array([0.5, 0.25, 0.25][:dimension]), None)])
+            Case(Path(), {}, transient, [NamedProbe("centre", np.array([0.5, 0.25, 0.25][:dimension]), None)])
         )
         history = History(Path(folder, "history.csv"))
         history.open()
-        for _ in simulation:
+        for _ in transient:
             history.append(columns.values())
             marks.append((time.perf_counter(), solving[0]))
         history.close()
         step, solves = np.median(np.diff(marks, axis=0)[min(2, steps - 1) :], axis=0)
-        stress = simulation.probe([0.4, 0.2, 0.23][:dimension]).elastic_stress[0, 0]
-        estimate = peak_memory(plan_of(simulation)) / 1e9
-        return {"unknowns": simulation.unknowns, "step": step, "solves": solves, "stress": stress, "estimate": estimate}
+        stress = transient.observer.probe([0.4, 0.2, 0.23][:dimension]).elastic_stress[0, 0]
+        estimate = peak_memory(transient.discretisation) / 1e9
+        return {
+            "unknowns": transient.discretisation.unknowns,
+            "step": step,
+            "solves": solves,
+            "stress": stress,
+            "estimate": estimate,
+        }
 
 
 def two_field_slab(cubes, steps=167):
@@ -108,17 +113,21 @@ def _iterate(method, cubes, poisson, courant=1.0):
     )
     conditions = [Displacement("xmin", [0, 0, 0]), Traction("xmax", [1, 1, 0]), Gravity(["y*z", "x^2", 1])]
     problem, step = Problem(Mesh.box([1, 1, 1], [cubes] * 3), material, conditions, inertia=inertia), courant / cubes
-    with Simulation(problem, end=step, step=step, degree=1, method=method, solver=Solver("iterative")) as simulation:
+    with Transient(
+        problem.model, end=step, step=step, degree=1, method=method, solver=Solver("iterative")
+    ) as transient:
         try:
-            system = discretisation(simulation.run() if inertia else simulation).system
+            if inertia:
+                transient.step()
+            system = transient.method.system if inertia else transient.method.system.facets
         except SolveError:
-            return {"unknowns": simulation.unknowns, "iterations": None}
+            return {"unknowns": transient.discretisation.unknowns, "iterations": None}
         found = {
-            "unknowns": simulation.unknowns,
+            "unknowns": transient.discretisation.unknowns,
             "iterations": system.iterations,
-            "stored": simulation.energies().stored,
+            "stored": transient.observer.energies().stored,
         }
-        return {**found, "estimate": peak_memory(plan_of(simulation)) / 1e9}
+        return {**found, "estimate": peak_memory(transient.discretisation) / 1e9}
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from support import ENVIRONMENT, ROOT, history, viscodg
+from helpers import ENVIRONMENT, ROOT, history, viscodg
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -52,6 +52,7 @@ def test_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = python_examples("docs/python.md")
     assert names["creep"][-1][1] < 2 * names["creep"][0][1] < 0
+    assert names["stretch"] == pytest.approx(1e-5)
     assert names["table"]["energy_rate"].iloc[-1] > 1.9
 
 
@@ -63,3 +64,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_code_cites_formulas_that_exist():
+    defined = re.findall(r"^    (\([A-Z]\d\))  ", (ROOT / "docs/method.md").read_text(), re.MULTILINE)
+    code = "".join(path.read_text() for path in (ROOT / "viscodg").rglob("*.py"))
+    assert len(defined) == len(set(defined))
+    assert set() < set(re.findall(r"(?<![\w\])])\([A-Z]\d\)", code)) <= set(defined)
+
+
+def test_the_architecture_page_names_every_folder_and_only_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:/|\.py))`", (ROOT / "docs/architecture.md").read_text())
+    assert {f"{path.parent.name}/" for path in ROOT.glob("viscodg/*/__init__.py")} <= set(named)
+    assert [name for name in named if not any(ROOT.glob(f"viscodg/**/{name}")) and not (ROOT / name).exists()] == []

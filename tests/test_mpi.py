@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from support import ROOT, history, python, verify, write_case
+from helpers import ROOT, history, python, verify, write_case
 
 
 def test_library_on_two_ranks():
@@ -26,17 +26,17 @@ def test_bad_input_is_reported_once(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "entry", ["runpy.run_module('viscodg', run_name='__main__')", "read_case(Path(sys.argv[2])).simulation.run()"]
+    "entry", ["runpy.run_module('viscodg', run_name='__main__')", "list(read_case(Path(sys.argv[2])).transient)"]
 )
 def test_an_unforeseen_error_on_one_rank_ends_both(entry, tmp_path):
     script = f"""if True:
         import runpy, sys
         from pathlib import Path
         from mpi4py import MPI
-        from viscodg.constitution import Constitution
-        from viscodg.io.case import read_case
+        from viscodg.fem.material_state import MaterialState
+        from viscodg.io.case.reader import read_case
         if MPI.COMM_WORLD.rank == 1:
-            Constitution.complete_stage = lambda *arguments: 1 / 0
+            MaterialState.complete_stage = lambda *arguments: 1 / 0
         {entry}
     """
     result = python("-c", script, "run", write_case(tmp_path), ranks=2)

@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 
-from support import ENVIRONMENT, ROOT, python
+from helpers import ENVIRONMENT, ROOT, python
 
 
 def test_installed_package_runs_from_any_directory(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support import METHODS
+from helpers import METHODS
 from viscodg import (
     Branch,
     Displacement,

@@ -18,8 +18,8 @@ from viscodg import (
     Roller,
     Simulation,
 )
-from viscodg.methods.operators import assemble_matrix
-from viscodg.simulation import discretisation
+from viscodg.analyses.transient import Transient
+from viscodg.fem.operators import assemble_matrix
 
 SPRING, BRANCH, TAU = Isotropic(shear=1, bulk=3), Isotropic(shear=2, bulk=1), 0.4
 
@@ -31,7 +31,7 @@ def released(branches):
 
 
 def dense_stiffness(method):
-    matrix = assemble_matrix(method.stiffness_form())
+    matrix = assemble_matrix(method.operator.stiffness())
     return matrix[:, :]
 
 
@@ -39,9 +39,9 @@ def dense_stiffness(method):
 def test_the_papers_energy_falls_by_exactly_the_dissipation(viscous):
     """E = A(rate, rate)/2 + K(mean stress, mean stress)/2 on each step, with A = diag(C^-1, (D - C)^-1)."""
     step = 0.07
-    with Simulation(released([Branch(BRANCH, TAU)] * viscous), end=40 * step, step=step) as simulation:
-        method = discretisation(simulation)
-        stiffness, weights = dense_stiffness(method), method.stresses.weights
+    with Transient(released([Branch(BRANCH, TAU)] * viscous).model, end=40 * step, step=step) as simulation:
+        method = simulation.method
+        stiffness, weights = dense_stiffness(method), method.spaces.stresses.weights
         levels = [
             [method.materials.values(n)[..., :3].copy() for n in ("elastic_stress", "viscous_stress")]
             for _ in simulation
@@ -82,8 +82,8 @@ def test_stiffness_is_positive_semidefinite_on_stretched_cells_with_a_density_ju
     )
     materials = [Material(SPRING, density=1, region="light"), Material(SPRING, density=1e6, region="heavy")]
     problem = Problem(mesh, materials, [Roller("xmin")], kinematics="plane_strain" if dimension == 2 else None)
-    with Simulation(problem, end=1, step=1, degree=degree, penalty=AutomaticPenalty(safety=1)) as simulation:
-        stiffness = dense_stiffness(discretisation(simulation))
+    with Transient(problem.model, end=1, step=1, degree=degree, penalty=AutomaticPenalty(safety=1)) as simulation:
+        stiffness = dense_stiffness(simulation.method)
     scale = np.sqrt(np.abs(np.diag(stiffness)) + 1e-12 * stiffness.max())
     stiffness = stiffness / np.outer(scale, scale)
     assert np.abs(stiffness - stiffness.T).max() < 1e-12

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from support import verify
+from helpers import verify
 from viscodg.verify.studies import STUDIES
 
 

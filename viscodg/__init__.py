@@ -1,17 +1,19 @@
 """Linear viscoelasticity with the stress as the unknown. Firedrake is loaded when a simulation first needs it."""
 
-from .conditions import BodyForce, Displacement, Gravity, Initial, Pressure, Roller, Traction
-from .errors import InputError, SolveError
-from .io.meshes import read_mesh
-from .materials import Branch, Material
-from .mesh import Mesh
-from .problem import Problem
-from .results import Energies, PointValues
-from .settings import AutomaticPenalty, PaperPenalty, Solver
-from .simulation import Simulation
-from .stiffness import Anisotropic, Isotropic
+from .analyses.results import Energies, PointValues
+from .analyses.simulation import Simulation
+from .fem.settings import Solver
+from .io.meshes.formats import read_mesh
+from .materials.laws import Branch, Material
+from .materials.stiffness import Anisotropic, Isotropic
+from .mesh.mesh import Mesh
+from .methods.settings import AutomaticPenalty, PaperPenalty
+from .model.conditions import BodyForce, Displacement, Gravity, Initial, Pressure, Roller, Traction
+from .model.problem import Problem
+from .support.errors import InputError, SolveError
+from .support.versions import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Anisotropic",

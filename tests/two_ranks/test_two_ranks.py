@@ -1,10 +1,11 @@
 """Run by tests/test_mpi.py, or by `mpiexec -n 2 python -m pytest -n 0 tests/two_ranks`."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from support import METHODS
+from helpers import METHODS
 from viscodg import (
     Branch,
     Displacement,
@@ -72,3 +73,17 @@ def test_bad_data_on_one_rank_raises_on_both(method):
         with pytest.raises(InputError, match="not finite"):
             simulation.run()
         assert simulation.time == pytest.approx(0.08)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_distributed_firedrake_mesh(dimension):
+    """A bar that hangs from x = 0 has the stress 2 - x."""
+    users = fd.RectangleMesh(5, 3, 2, 1) if dimension == 2 else fd.BoxMesh(3, 2, 1, 2, 1, 1)
+    mesh, solid = Mesh.from_firedrake(users), Material(Isotropic(young=10, poisson=0), density=1)
+    assert (mesh.measure(), mesh.boundary_measure(), mesh.boundary_measure(3)) == pytest.approx(
+        (2, 4 * dimension - 2, 2)
+    )
+    conditions = [Roller([1, 3, 5][:dimension]), Gravity([1, 0, 0][:dimension])]
+    problem = Problem(mesh, solid, conditions, kinematics="plane_stress" if dimension == 2 else None, inertia=False)
+    with Simulation(problem, end=1, step=1, degree=1) as simulation:
+        assert fd.norm(simulation.field("stress")[0, 0] - (2 - fd.SpatialCoordinate(users)[0])) < 1e-10

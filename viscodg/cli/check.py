@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import shown_point
-from ..io.case import read_case
-from ..memory import peak_memory
-from ..mesh import Mesh, geometry, group_labels
-from ..parallel import log
-from ..planning import Plan
-from ..problem import placement, relaxation_times
+from viscodg.analyses.memory import peak_memory
+from viscodg.analyses.transient import Transient
+from viscodg.io.case.reader import read_case
+from viscodg.mesh.mesh import Mesh, group_labels
+from viscodg.support.errors import shown_point
+from viscodg.support.parallel import log
+
 from .shell import say
 
 
 def check(path: Path) -> int:
     log.setLevel(logging.WARNING)
     case = read_case(path)
-    plan = case.plan
-    lines = [*_mesh(plan.problem.mesh), *_run(plan), *_time_scales(plan)]
+    transient = case.transient
+    lines = [*_mesh(transient.model.mesh), *_run(transient), *_time_scales(transient)]
     lines += [f"probe {probe.name}: at {shown_point(probe.at)}" for probe in case.probes]
     say("\n".join([*lines, f"{path} is valid"]))
     return 0
@@ -30,7 +30,7 @@ def check(path: Path) -> int:
 
 def _mesh(mesh: Mesh) -> Iterator[str]:
     cells, inner, outer = ("triangles", "area", "length") if mesh.dimension == 2 else ("tetrahedra", "volume", "area")
-    shape, used = geometry(mesh), mesh.points[mesh.cells.ravel()]
+    shape, used = mesh.geometry, mesh.points[mesh.cells.ravel()]
     size, surface = mesh.measure(), mesh.boundary_measure()
     yield f"mesh: {len(mesh.cells):,} {cells}, {inner} {size:.6g}, boundary {outer} {surface:.6g}"
     yield f"  from {shown_point(used.min(axis=0))} to {shown_point(used.max(axis=0))}"
@@ -44,23 +44,25 @@ def _mesh(mesh: Mesh) -> Iterator[str]:
         yield f"  boundary {label}: {len(corners):,} facets, {outer} {size:.6g}"
 
 
-def _run(plan: Plan) -> Iterator[str]:
-    yield f"method: {plan.method}, because {plan.reason}"
-    yield f"unknowns: {plan.unknowns:,} at degree {plan.degree}" + (
-        ", on cells split at their centres" if plan.split else ""
+def _run(transient: Transient) -> Iterator[str]:
+    discretisation = transient.discretisation
+    gigabytes = peak_memory(discretisation) / 1e9
+    yield f"method: {discretisation.method}, because {transient.reason}"
+    yield f"unknowns: {discretisation.unknowns:,} at degree {discretisation.degree}" + (
+        ", on cells split at their centres" if discretisation.split else ""
     )
-    yield f"memory: about {peak_memory(plan) / 1e9:.1f} GB on one rank with the {plan.solver.preset} preset"
+    yield f"memory: about {gigabytes:.1f} GB on one rank with the {discretisation.solver.preset} preset"
     yield (
-        f"time: {plan.schedule.count():,} steps of {plan.scheme} to t = {plan.schedule.end:g}, "
-        f"with {len(plan.schedule.sizes)} step size(s) to factor for"
+        f"time: {transient.schedule.count():,} steps of {transient.scheme} to t = {transient.schedule.end:g}, "
+        f"with {len(transient.schedule.sizes)} step size(s) to factor for"
     )
 
 
-def _time_scales(plan: Plan) -> Iterator[str]:
-    steps, end = [size for _, _, size in plan.schedule.phases], plan.schedule.end
-    for index, material in enumerate(plan.problem.materials):
+def _time_scales(transient: Transient) -> Iterator[str]:
+    steps, end = [size for _, _, size in transient.schedule.phases], transient.schedule.end
+    for index, material in enumerate(transient.model.materials):
         label = f"material {index + 1}" + ("" if material.region is None else f" ({material.region})")
-        times = relaxation_times(plan.problem, index, np.flatnonzero(placement(plan.problem).material_of == index))
+        times = transient.model.relaxation_times(index)
         if not times.size:
             yield f"{label}: elastic"
             continue
@@ -69,7 +71,9 @@ def _time_scales(plan: Plan) -> Iterator[str]:
             f"step / relaxation time {_span(min(steps) / times.max(), max(steps) / times.min())}"
         )
         if fast := np.count_nonzero(times.min(axis=0) < steps[0] / 2):
-            ringing = "; after a sudden load newmark makes them ring, and sdirk2 does not" * (plan.scheme == "newmark")
+            ringing = "; after a sudden load newmark makes them ring, and sdirk2 does not" * (
+                transient.scheme == "newmark"
+            )
             yield f"  {fast} relax within the first step{ringing}"
         if slow := np.count_nonzero(times.min(axis=0) > 100 * end):
             yield f"  {slow} hardly relax before the end"

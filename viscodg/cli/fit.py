@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, located, positive
-from ..fitting import PronyFit, fit_prony, relative_errors
-from ..io.files import replaced
-from ..io.tables import Curve, read_curve
-from ..parallel import is_first_rank, log
-from ..plotting import panels
+from viscodg.io.files import replaced
+from viscodg.io.tables.columns import Curve, read_curve
+from viscodg.materials.fitting import PronyFit, fit_prony, relative_errors
+from viscodg.support.errors import InputError, located, positive
+from viscodg.support.parallel import is_first_rank, log
+from viscodg.support.plotting import panels
+
 from .shell import say
 
 #: A median error above this means that the data are not those of a linear viscoelastic material.

@@ -7,7 +7,7 @@ import time
 
 from tqdm import tqdm
 
-from ..parallel import is_first_rank, log
+from viscodg.support.parallel import is_first_rank, log
 
 #: A log gets a line for each tenth of the run, and at least one in this many seconds.
 _SILENCE = 60

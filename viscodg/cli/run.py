@@ -10,19 +10,20 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, SolveError, located
-from ..io.case import Case, read_case
-from ..io.checkpoints import read_header, restore, write_checkpoint
-from ..io.files import writing
-from ..io.history import Columns, History, check_history, plot_history
-from ..io.identity import identity
-from ..io.paraview import snapshot, write_index, write_snapshot
-from ..io.run_directory import RunDirectory
-from ..io.sections import Section
-from ..parallel import log, on_first_rank, shared_errors, world
-from ..simulation import discretisation
+from viscodg.io.case.identity import identity
+from viscodg.io.case.reader import Case, read_case
+from viscodg.io.case.sections import Section
+from viscodg.io.files import writing
+from viscodg.io.results.checkpoints import read_header, restore, write_checkpoint
+from viscodg.io.results.history import Columns, History, check_history, plot_history
+from viscodg.io.results.paraview import snapshot, write_index, write_snapshot
+from viscodg.io.results.run_directory import RunDirectory
+from viscodg.support.errors import InputError, SolveError, located
+from viscodg.support.parallel import log, on_first_rank, shared_errors, world
+from viscodg.support.versions import require_firedrake
+
 from .progress import Progress
-from .shell import require_firedrake, say
+from .shell import say
 
 
 def run(path: Path, output: Path, restart: bool, overwrite: bool) -> int:
@@ -38,13 +39,15 @@ def run(path: Path, output: Path, restart: bool, overwrite: bool) -> int:
         on_first_rank(comm, directory.acquire)
         if on_first_rank(comm, lambda: _earlier_run(directory, restart, overwrite)) != header:
             raise InputError(f"{output}: another run has just written to this directory")
-        stack.enter_context(case.simulation)
-        log.info(f"setting up {case.plan.unknowns:,} unknowns; a first run also compiles its kernels")
+        stack.enter_context(case.transient)
+        log.info(
+            f"setting up {case.transient.discretisation.unknowns:,} unknowns; a first run also compiles its kernels"
+        )
         with located(str(path)):
             if header is None:
-                discretisation(case.simulation)
+                case.transient.start()
             else:
-                restore(directory.checkpoint, case.simulation, header)
+                restore(directory.checkpoint, case.transient, header)
             return stack.enter_context(closing(_Run(case, directory, header))).to_end()
 
 
@@ -74,7 +77,7 @@ def _check_continuation(case: Case, header: Section, directory: RunDirectory) ->
                 f"{case.path}: {name} has changed since the checkpoint in {directory.path}. "
                 "A restart may change only end, step, [output], [solver] and amplitudes after the checkpoint's time"
             )
-    if case.plan.schedule.end < reached:
+    if case.transient.schedule.end < reached:
         raise InputError(f"{case.path}: [time]: end lies before the checkpoint's time, {reached:g}")
 
 
@@ -83,7 +86,7 @@ class _Run:
 
     def __init__(self, case: Case, directory: RunDirectory, header: Section | None) -> None:
         self._case, self._directory, self._comm = case, directory, world()
-        self._simulation, self._columns = case.simulation, Columns(case)
+        self._transient, self._columns = case.transient, Columns(case)
         self._is_new = header is None
         self._step: int = header["step"] if header else 0
         self._fields: list[tuple[float, str]] = header["fields"] if header else []
@@ -106,54 +109,54 @@ class _Run:
         self._history.close()
 
     def to_end(self) -> int:
-        simulation, schedule = self._simulation, self._case.plan.schedule
+        transient, schedule = self._transient, self._transient.schedule
         self._record("running")
         if self._is_new:
             self._report(stopping=False)
         else:
-            log.info(f"going on from t = {simulation.time:g}")
+            log.info(f"going on from t = {transient.time:g}")
         stop = 0
-        progress = Progress(self._step, self._step + schedule.count(simulation.time))
+        progress = Progress(self._step, self._step + schedule.count(transient.time))
         with closing(progress), _deferred_signals() as received:
-            while simulation.time < schedule.end and not stop:
+            while not transient.finished and not stop:
                 try:
-                    simulation.step()
+                    transient.step()
                 except (InputError, SolveError) as error:
                     self._record(f"failed: {error}")
                     raise
                 self._step += 1
                 stop = self._comm.allreduce(max(received, default=0), op=max)
                 self._report(stopping=bool(stop))
-                progress.advance(simulation.time)
-        if simulation.time < schedule.end:
+                progress.advance(transient.time)
+        if not transient.finished:
             self._record("interrupted")
-            log.info(f"interrupted at t = {simulation.time:g}; --restart goes on from there")
+            log.info(f"interrupted at t = {transient.time:g}; --restart goes on from there")
             return 128 + stop
         sizes = [size for _, _, size in schedule.phases]
         self._on_disk(
             lambda: plot_history(self._directory.history, self._directory.plot, max(sizes) >= 100 * min(sizes))
         )
         self._record("finished")
-        say(f"Reached t = {simulation.time:g}. The results are in {self._directory.path}")
+        say(f"Reached t = {transient.time:g}. The results are in {self._directory.path}")
         return 0
 
     def _report(self, stopping: bool) -> None:
         """Write all that is due at this time. The checkpoint comes last, because it vouches for the rest."""
-        simulation, output, history = self._simulation, self._case.resolved["output"], self._history
-        last = simulation.time >= self._case.plan.schedule.end
+        transient, output, history = self._transient, self._case.resolved["output"], self._history
+        last = transient.finished
         row = self._columns.values()
         self._on_disk(lambda: history.append(row))
         if output["fields_every"] and (self._step % output["fields_every"] == 0 or last):
-            self._fields.append((simulation.time, self._directory.field_name(self._step)))
-            fields = snapshot(simulation)
+            self._fields.append((transient.time, self._directory.field_name(self._step)))
+            fields = snapshot(transient)
             self._on_disk(lambda: self._write_fields(fields))
         every = output["checkpoint_every"]
         if last or stopping or self._step == 0 or (every and self._step % every == 0):
             self._on_disk(history.synchronise)
-            notes: Section = {"step": self._step, "method": simulation.method, "fields": self._fields}
+            notes: Section = {"step": self._step, "method": transient.discretisation.method, "fields": self._fields}
             notes["history"] = [history.length, history.checksum]
-            notes["identity"] = identity(self._case, simulation.time)
-            write_checkpoint(self._directory.checkpoint, simulation, notes)
+            notes["identity"] = identity(self._case, transient.time)
+            write_checkpoint(self._directory.checkpoint, transient, notes)
 
     def _write_fields(self, fields: Any) -> None:
         path = self._directory.path / self._fields[-1][1]
@@ -163,20 +166,22 @@ class _Run:
         write_index(self._directory.index, self._fields)
 
     def _record(self, status: str) -> None:
-        from ..solvers import merged_options
+        from viscodg.fem.solvers import merged_options
 
-        plan = self._case.plan
+        discretisation = self._transient.discretisation
         record = {
             "status": status,
-            "time": self._simulation.time,
+            "time": self._transient.time,
             "steps": self._step,
             "seconds": round(time.monotonic() - self._started, 2),
-            "method": plan.method,
-            "reason": plan.reason,
-            "cells": len(plan.problem.mesh.cells),
-            "unknowns": plan.unknowns,
+            "method": discretisation.method,
+            "reason": self._transient.reason,
+            "cells": len(discretisation.model.mesh.cells),
+            "unknowns": discretisation.unknowns,
             "ranks": self._comm.size,
-            "solver": merged_options(plan.solver, self._comm, multigrid=plan.method == "hybrid", tunable=True),
+            "solver": merged_options(
+                discretisation.solver, self._comm, multigrid=discretisation.method == "hybrid", tunable=True
+            ),
             "case_file": str(self._case.path),
             "case": self._case.resolved,
         }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib.util
 import logging
 import os
 import re
@@ -12,19 +11,10 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 
-from ..errors import InputError, SolveError, WriteError
-from ..parallel import is_first_rank, log, world
+from viscodg.support.errors import InputError, SolveError, WriteError
+from viscodg.support.parallel import is_first_rank, log, world
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-_NO_FIREDRAKE = """this command needs Firedrake, which this Python does not have. Either
-  - run it from a clone of viscodg as `scripts/run python -m ...`, which builds Firedrake on Debian or Ubuntu, or
-  - install Firedrake (https://www.firedrakeproject.org/install.html) and activate its environment."""
-
-
-def require_firedrake() -> None:
-    if importlib.util.find_spec("firedrake") is None:
-        raise InputError(_NO_FIREDRAKE)
 
 
 def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -1,1 +1,1 @@
-"""Files in and out: meshes, tables, case files, results and checkpoints. Only `viscodg.read_mesh` is public."""
+"""Files in and out. Only `viscodg.read_mesh` is public."""

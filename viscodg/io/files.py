@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, WriteError, suggestion
+from viscodg.support.errors import InputError, WriteError, suggestion
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,1 +1,1 @@
-"""The discretisations in space. Each implements `base.Method`."""
+"""The discretisations in space: what they share, and a folder for each."""

@@ -1,67 +1,94 @@
-"""The UFL that both methods share.
+"""The notation in which both methods write their UFL, and the terms that they share.
 
-Every coefficient is a function or a constant, and no form names a boundary or a material. So the kernels depend on
-the dimension and the degree alone, and one compilation serves every problem.
+Stresses and strains are Mandel vectors of the active components. Every coefficient is a function or a constant, and
+no form names a boundary or a material. So the kernels depend on the dimension and the degree alone, and one
+compilation serves every problem. Labels such as (S1) are those of docs/method.md.
 """
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
-from firedrake import Constant, FacetNormal, as_tensor, div, dot, dS, ds, dx, indices, inner
+from firedrake import Constant, FacetNormal, SpatialCoordinate, as_tensor, dot, dS, ds, dx, indices, inner
 from ufl.core.expr import Expr
-from ufl.domain import extract_unique_domain
 
-from ..tensors import IN_PLANE, basis
-
-Form = Any
-
-_MANDEL_BASIS = {len(names): Constant(basis(names, dimension)) for dimension, names in IN_PLANE.items()}
+from viscodg.fem.operators import Form
+from viscodg.materials.tensors import basis
+from viscodg.model.kinematics import Kinematics
 
 
-def tensor(vector: Expr) -> Expr:
-    """The symmetric tensor of a Mandel vector.
+@cache
+def _mandel_basis(components: tuple[str, ...], dimension: int) -> Any:
+    return Constant(basis(components, dimension))
 
-    As a contraction it stays a loop in the kernel. Listing the entries would triple the compile time in 3D.
+
+class Calculus:
+    """Derivatives and integrals on a Firedrake mesh, as a kinematics has them, for stresses of degree k.
+
+    Each integral is exact for polynomials of degree 2k + `extra`.
     """
-    i, j, k = indices(3)
-    return as_tensor(_MANDEL_BASIS[len(vector)][k, i, j] * vector[k], (i, j))
+
+    def __init__(self, mesh: Any, kinematics: Kinematics, degree: int) -> None:
+        self.mesh, self.kinematics, self.degree = mesh, kinematics, degree
+        self._position, self._normal = SpatialCoordinate(mesh), FacetNormal(mesh)
+        self._weight = kinematics.weight(self._position)
+
+    def tensor(self, vector: Expr) -> Expr:
+        """The symmetric tensor of a Mandel vector.
+
+        As a contraction it stays a loop in the kernel. Listing the entries would triple the compile time in 3D.
+        """
+        i, j, k = indices(3)
+        return as_tensor(_mandel_basis(self.kinematics.active, self.kinematics.dimension)[k, i, j] * vector[k], (i, j))
+
+    def div(self, stress: Expr) -> Expr:
+        return self.kinematics.divergence(self.tensor(stress), self._position)
+
+    def traction(self, stress: Expr) -> Expr:
+        """σ n."""
+        return dot(self.tensor(stress), self._normal)
+
+    def jump(self, stress: Expr) -> Expr:
+        """[σ] = σ⁺ n⁺ + σ⁻ n⁻."""
+        return self.traction(stress)("+") + self.traction(stress)("-")
+
+    def over_cells(self, integrand: Expr, extra: int = 0) -> Form:
+        return self._weight * integrand * dx(degree=2 * self.degree + extra)
+
+    def over_interior_facets(self, integrand: Expr, extra: int = 0) -> Form:
+        return self._weight * integrand * dS(degree=2 * self.degree + extra)
+
+    def over_surface(self, integrand: Expr, extra: int = 0) -> Form:
+        return self._weight * integrand * ds(degree=2 * self.degree + extra)
+
+    def over_sides(self, integrand: Expr, extra: int = 0) -> Form:
+        """Over the boundary of each cell, so that an interior facet counts once from each of its sides."""
+        return self.over_interior_facets(integrand("+") + integrand("-"), extra) + self.over_surface(integrand, extra)
 
 
-def traction(stress: Expr) -> Expr:
-    """σ n, for a Mandel vector."""
-    return dot(tensor(stress), FacetNormal(extract_unique_domain(stress)))
+class SlateCalculus(Calculus):
+    """The same for Slate, which visits each cell in turn and calls it "+"."""
+
+    def over_sides(self, integrand: Expr, extra: int = 0) -> Form:
+        return self.over_interior_facets(integrand("+"), extra) + self.over_surface(integrand, extra)
 
 
-def jump(stress: Expr) -> Expr:
-    """[σ] = σ⁺ n⁺ + σ⁻ n⁻."""
-    return traction(stress)("+") + traction(stress)("-")
-
-
-def divergence(stress: Expr) -> Expr:
-    return div(tensor(stress))
-
-
-def over_cell_boundaries(integrand: Expr, degree: int) -> Form:
-    """The integral over the boundary of each cell, as Slate reads it."""
-    return integrand("+") * dS(degree=degree) + integrand * ds(degree=degree)
-
-
-def weighted_mass(matrix: Expr, trial: Expr, test: Expr, degree: int) -> Form:
+def mass(calculus: Calculus, matrix: Expr, stress: Expr, test: Expr) -> Form:
     """(A σ, τ)."""
-    return inner(dot(matrix, trial), test) * dx(degree=2 * degree)
+    return calculus.over_cells(inner(dot(matrix, stress), test))
 
 
-def strain_from_cell(displacement: Expr, test: Expr, degree: int) -> Form:
-    """−(u, div τ): with `strain_from_sides`, it gives (ε(u), τ) with no derivative of u."""
-    return -inner(displacement, divergence(test)) * dx(degree=2 * degree)
+def strain_from_cells(calculus: Calculus, displacement: Expr, test: Expr) -> Form:
+    """−(u, div τ), the first term of (S1)."""
+    return calculus.over_cells(-inner(displacement, calculus.div(test)))
 
 
-def strain_from_sides(displacement: Expr, test: Expr, degree: int) -> Form:
-    """⟨û, τ n⟩ over the boundary of each cell."""
-    return over_cell_boundaries(inner(displacement, traction(test)), 2 * degree)
+def strain_from_sides(calculus: Calculus, displacement: Expr, test: Expr) -> Form:
+    """⟨û, τ n⟩, the second term of (S1)."""
+    return calculus.over_sides(inner(displacement, calculus.traction(test)))
 
 
-def lift(displacement: Expr, test: Expr, degree: int) -> Form:
-    """⟨g_D, τ n⟩ over the outer surface."""
-    return inner(displacement, traction(test)) * ds(degree=2 * degree)
+def trace(calculus: Calculus, displacement: Expr, test: Expr) -> Form:
+    """⟨u, m⟩, which defines the projection P u on the sides: (S2)."""
+    return calculus.over_sides(inner(displacement, test), extra=1)

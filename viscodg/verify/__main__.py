@@ -8,9 +8,10 @@ import sys
 import time
 from pathlib import Path
 
-from ..cli.shell import FAILED, execute, require_firedrake, say
-from ..errors import InputError, choice, whole
-from ..parallel import is_first_rank, log, on_first_rank, world
+from viscodg.cli.shell import FAILED, execute, say
+from viscodg.support.errors import InputError, choice, whole
+from viscodg.support.parallel import is_first_rank, log, on_first_rank, world
+from viscodg.support.versions import require_firedrake
 
 _EPILOG = """studies: paper-space, paper-time, paper-parameters, space, layered, space-3d, time, anisotropic, branches,
 incompressible, incompressible-3d, published. PETSc options, such as -ksp_monitor, may follow."""
@@ -37,7 +38,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _verify(arguments: argparse.Namespace) -> int:
     require_firedrake()
-    from ..planning import MAX_DEGREE, METHODS
+    from viscodg.methods.discretisation import MAX_DEGREE, METHODS
+
     from . import regression
     from .published import run_published
     from .report import as_text, write_report

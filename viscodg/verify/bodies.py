@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..io.gmsh_files import current_model, session
-from ..io.raw_mesh import to_mesh
-from ..mesh import Mesh
-from ..parallel import on_first_rank, world
+from viscodg.io.meshes.gmsh_files import current_model, session
+from viscodg.io.meshes.raw_mesh import to_mesh
+from viscodg.mesh.mesh import Mesh
+from viscodg.support.parallel import on_first_rank, world
 
 
 def _generated(dimension: int, describe: Callable[[Any], None]) -> Mesh:

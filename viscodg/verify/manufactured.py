@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..conditions import BodyForce, Condition, Displacement, Initial, Roller, Traction
-from ..errors import Array, InputError, as_list, is_list, shown_point, sized
-from ..fields import Field, Term
-from ..materials import Material, Names
-from ..mesh import Mesh, boundary_sides, geometry
-from ..problem import Problem, placement
-from ..stiffness import Stiffness
-from ..tensors import VOIGT_ORDER, basis
+from viscodg.materials.laws import Material, Names
+from viscodg.materials.stiffness import Stiffness
+from viscodg.materials.tensors import VOIGT_ORDER, basis
+from viscodg.mesh.mesh import Mesh, boundary_sides
+from viscodg.model.conditions import BodyForce, Condition, Displacement, Initial, Roller, Traction
+from viscodg.model.given import GivenValue, Term
+from viscodg.model.problem import Problem
+from viscodg.support.errors import Array, InputError, as_list, is_list, shown_point, sized
+
 from . import symbolic
 from .symbolic import t
 
@@ -46,6 +47,11 @@ class Manufactured:
             entries = [symbolic.expression(entry) for entry in sized("displacement", vector, dimension)]
             for history, shape in symbolic.separate(entries).items():
                 self._add_product(index, history, shape)
+        #: Internal: each of those fields, for the loads and the errors.
+        self.exact = {
+            name: GivenValue(f"the exact {name}", dimension ** (2 if name == "stress" else 1), tuple(terms))
+            for name, terms in self._terms.items()
+        }
 
     def _add_product(self, index: int, history: Any, shape: list) -> None:
         material = self._materials[index]
@@ -87,14 +93,15 @@ class Manufactured:
 
     def _moduli(self, stiffness: Stiffness) -> Array:
         tensors = basis(VOIGT_ORDER, self._dimension)
+        # C_ijkl from the Mandel matrix, whose components are a and b
         return np.einsum("aij,ab,bkl->ijkl", tensors, stiffness.mandel, tensors)
 
     def problem(self, mesh: Mesh, *, held: Names = (), rollers: Names = ()) -> Problem:
         """The problem with this solution: `held` and `rollers` name boundaries, and the rest take its traction."""
-        shape, clamped = geometry(mesh), as_list(held)
+        shape, clamped = mesh.geometry, as_list(held)
         loaded = np.setdiff1d(shape.exterior, boundary_sides(mesh, clamped) if clamped else [])
-        displacement, stress = exact_field(self, "displacement"), exact_field(self, "stress")
-        conditions: list[Condition] = [BodyForce(exact_field(self, "force"))]
+        displacement, stress = self.exact["displacement"], self.exact["stress"]
+        conditions: list[Condition] = [BodyForce(self.exact["force"])]
         if clamped:
             conditions.append(Displacement(clamped, displacement))
         if as_list(rollers):
@@ -106,7 +113,7 @@ class Manufactured:
         if self._inertia:
             viscous = any(material.branches for material in self._materials)
             initial = Initial(
-                displacement=displacement, velocity=exact_field(self, "velocity"), stress=stress if viscous else None
+                displacement=displacement, velocity=self.exact["velocity"], stress=stress if viscous else None
             )
         kinematics = "plane_strain" if self._dimension == 2 else None
         problem = Problem(
@@ -116,7 +123,7 @@ class Manufactured:
         return problem
 
     def _check_interfaces(self, problem: Problem) -> None:
-        shape, owner = geometry(problem.mesh), placement(problem).material_of
+        shape, owner = problem.mesh.geometry, problem.model.placement.material_of
         materials = owner[shape.interior // shape.corners]
         between = materials[:, 0] != materials[:, 1]
         sides, materials = shape.interior[between, 0], materials[between]
@@ -124,22 +131,18 @@ class Manufactured:
             return
         points = shape.points[shape.side_points(sides)].mean(axis=1)
         for name, what in (("displacement", "displacement"), ("stress", "traction")):
-            field = exact_field(self, name)
+            given = self.exact[name]
             for time in (0.0, 0.37):
-                gap, size = np.zeros((field.size, len(sides))), 0.0
-                for term in field.terms:
-                    factor = field.factor_at(term, time)
-                    gap += factor * field.shape_at(term, points.T, time) * ((materials == term.material) @ [1, -1])
-                    size += np.abs(factor * field.shape_at(term, shape.centres.T, time)).max()
+                gap, size = np.zeros((given.size, len(sides))), 0.0
+                for term in given.terms:
+                    factor = given.factor_at(term, time)
+                    gap += factor * given.shape_at(term, points.T, time) * ((materials == term.material) @ [1, -1])
+                    size += np.abs(factor * given.shape_at(term, shape.centres.T, time)).max()
                 if name == "stress":
+                    # σ_ij n_j on each side s
                     gap = np.einsum(
                         "ijs,sj->is", gap.reshape(self._dimension, self._dimension, -1), shape.normals[sides]
                     )
                 if np.abs(gap).max() > 1e-8 * size:
                     where = shown_point(points[np.abs(gap).max(axis=0).argmax()])
                     raise InputError(f"the solution's {what} jumps between two materials at {where}")
-
-
-def exact_field(solution: Manufactured, name: str) -> Field:
-    size = solution._dimension ** (2 if name == "stress" else 1)
-    return Field(f"the exact {name}", size, tuple(solution._terms[name]))

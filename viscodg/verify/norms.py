@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import FacetNormal, Function, avg, dot, dS, ds, dx, inner
+from firedrake import FacetNormal, Function, avg, dot, inner
 
-from ..errors import Array
-from ..loading import project_term
-from ..methods.base import Method
-from ..methods.forms import divergence, jump, tensor
-from ..methods.operators import assemble
-from ..spaces import Space, assign
-from .manufactured import Manufactured, exact_field
+from viscodg.fem.loading import project_term
+from viscodg.fem.operators import assemble
+from viscodg.fem.spaces import Space, assign
+from viscodg.methods.spaces import MixedSpaces
+from viscodg.support.errors import Array
+
+from .manufactured import Manufactured
 
 
 class ErrorNorms:
@@ -23,36 +23,35 @@ class ErrorNorms:
     only with `all_facets`.
     """
 
-    def __init__(self, method: Method, solution: Manufactured, all_facets: bool) -> None:
-        domain, dimension = method.domain, method.dimension
-        degree = method.degree + (3 if dimension == 2 else 2)  # the exact fields are projected on this degree
+    def __init__(self, spaces: MixedSpaces, solution: Manufactured, all_facets: bool) -> None:
+        mesh, dimension, calculus = spaces.mesh, spaces.dimension, spaces.calculus
+        above = 3 if dimension == 2 else 2
+        degree = spaces.degree + above  # the exact fields are projected on this degree
         self._exact = []
         for name in ("stress", "divergence", "displacement"):
-            field = exact_field(solution, name)
-            space = Space(domain.cells, degree, (dimension,) * (2 if name == "stress" else 1))
-            shapes = [
-                project_term(method.placement, field, term, 0.0, space, domain.cells.cells) for term in field.terms
-            ]
-            self._exact.append((Function(space.firedrake), field, np.reshape(shapes, (-1, *space.shape))))
+            given = solution.exact[name]
+            space = Space(mesh.cells, degree, (dimension,) * (2 if name == "stress" else 1))
+            shapes = [project_term(spaces.placement, given, term, 0.0, space, mesh.cells.cells) for term in given.terms]
+            self._exact.append((Function(space.firedrake), given, np.reshape(shapes, (-1, *space.shape))))
         exact_stress, exact_divergence, exact_displacement = (function for function, _, _ in self._exact)
-        self._stress, self._displacement = Function(method.stresses.firedrake), Function(method.displacements.firedrake)
+        self._stress, self._displacement = Function(spaces.stresses.firedrake), Function(spaces.displacements.firedrake)
 
-        size = domain.per_side(domain.geometry.side_diameters(np.arange(domain.geometry.cells.size)))
-        error = exact_stress - tensor(self._stress)
-        in_cells = [error, exact_divergence - divergence(self._stress), exact_displacement - self._displacement]
-        self._forms = [inner(part, part) * dx(degree=2 * degree) for part in in_cells]
-        counted = domain.per_side(np.eye(dimension) - method.placement.held * (not all_facets))
-        outer, between = dot(counted, dot(error, FacetNormal(domain.mesh))), jump(self._stress)
+        size = mesh.per_side(mesh.geometry.side_diameters(np.arange(mesh.geometry.cells.size)))
+        error = exact_stress - calculus.tensor(self._stress)
+        in_cells = [error, exact_divergence - calculus.div(self._stress), exact_displacement - self._displacement]
+        self._forms = [calculus.over_cells(inner(part, part), 2 * above) for part in in_cells]
+        counted = mesh.per_side(np.eye(dimension) - spaces.placement.held * (not all_facets))
+        outer, between = dot(counted, dot(error, FacetNormal(mesh.firedrake))), calculus.jump(self._stress)
         self._forms.insert(
             2,
-            inner(between, between) / avg(size) * dS(degree=2 * method.degree)
-            + inner(outer, outer) / size * ds(degree=2 * degree),
+            calculus.over_interior_facets(inner(between, between) / avg(size))
+            + calculus.over_surface(inner(outer, outer) / size, 2 * above),
         )
 
     def __call__(self, times: Sequence[float], stress: Array, displacement: Array) -> Array:
         """The errors against the mean of the exact solution over the times."""
-        for function, field, shapes in self._exact:
-            factors = [np.mean([field.factor_at(term, time) for time in times]) for term in field.terms]
+        for function, given, shapes in self._exact:
+            factors = [np.mean([given.factor_at(term, time) for time in times]) for term in given.terms]
             assign(function, np.tensordot(factors, shapes, 1))
         assign(self._stress, stress)
         assign(self._displacement, displacement)

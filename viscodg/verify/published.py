@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..conditions import Condition, Displacement, Pressure, Roller, Traction
-from ..materials import Branch, Material
-from ..mesh import Mesh, geometry
-from ..problem import Problem
-from ..simulation import Simulation
-from ..stiffness import Isotropic
+from viscodg.analyses.simulation import Simulation
+from viscodg.materials.laws import Branch, Material
+from viscodg.materials.stiffness import Isotropic
+from viscodg.mesh.mesh import Mesh
+from viscodg.model.conditions import Condition, Displacement, Pressure, Roller, Traction
+from viscodg.model.problem import Problem
+
 from . import bodies, references
 
 #: The quantity, its computed value and its reference.
@@ -105,12 +106,12 @@ def _elliptic_membrane() -> Rows:
 
 def sphere_error(simulation: Simulation, mesh: Mesh, pressure: float = 1.0) -> float:
     """The relative L² error of the stress in the thick sphere."""
-    from ..spaces import quadrature
+    from viscodg.fem.spaces import quadrature
 
     points, weights = quadrature(3, 6)
     exact = pressure * references.thick_sphere_stress(points @ mesh.points[mesh.cells])
     error, size = (
-        geometry(mesh).volumes @ np.sum(tensor**2, axis=(2, 3)) @ weights
+        mesh.geometry.volumes @ np.sum(tensor**2, axis=(2, 3)) @ weights
         for tensor in (simulation.sample("stress", points) - exact, exact)
     )
     return math.sqrt(error / size)

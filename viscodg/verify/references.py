@@ -8,7 +8,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from ..errors import Array
+from viscodg.support.errors import Array
 
 
 def thick_sphere_stress(points: Array) -> Array:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, as_list
-from ..materials import Names
-from ..mesh import Mesh, geometry
-from ..settings import Penalty, Solver
-from ..simulation import Simulation, discretisation
+from viscodg.analyses.transient import Transient
+from viscodg.fem.settings import Solver
+from viscodg.materials.laws import Names
+from viscodg.mesh.mesh import Mesh
+from viscodg.methods.settings import Penalty
+from viscodg.support.errors import InputError, as_list
+
 from .manufactured import Manufactured
 
 ERRORS = ("energy", "l2", "div", "jump", "displacement")
@@ -47,12 +49,19 @@ def convergence(
     rows = []
     for mesh, step in zip(grids * (count // len(grids)), sizes * (count // len(sizes)), strict=True):
         problem = solution.problem(mesh, held=held, rollers=rollers)
-        with Simulation(
-            problem, end=end, step=step, degree=degree, method=method, scheme=scheme, penalty=penalty, solver=solver
-        ) as simulation:
-            size = geometry(mesh).side_diameters(np.arange(mesh.cells.size)).max()
-            errors = _errors(simulation, solution, as_printed)
-            rows.append({"degree": degree, "dofs": _dofs(simulation), "h": size, "dt": step, **errors})
+        with Transient(
+            problem.model,
+            end=end,
+            step=step,
+            degree=degree,
+            method=method,
+            scheme=scheme,
+            penalty=penalty,
+            solver=solver,
+        ) as transient:
+            size = mesh.geometry.side_diameters(np.arange(mesh.cells.size)).max()
+            errors = _errors(transient, solution, as_printed)
+            rows.append({"degree": degree, "dofs": _dofs(transient), "h": size, "dt": step, **errors})
     table = pd.DataFrame(rows)
     by_mesh, by_step = np.log(table["h"]).diff(), np.log(table["dt"]).diff()
     with np.errstate(divide="ignore"):
@@ -61,25 +70,25 @@ def convergence(
     return table
 
 
-def _dofs(simulation: Simulation) -> int:
+def _dofs(transient: Transient) -> int:
     """The paper's count, for two stress fields."""
-    stresses = discretisation(simulation).stresses
+    stresses = transient.method.spaces.stresses
     return 2 * stresses.simplices.count * stresses.modes * stresses.shape[2]
 
 
-def _errors(simulation: Simulation, solution: Manufactured, as_printed: bool) -> dict[str, float]:
+def _errors(transient: Transient, solution: Manufactured, as_printed: bool) -> dict[str, float]:
     from .norms import ErrorNorms
 
-    method = discretisation(simulation)
-    norms, history = ErrorNorms(method, solution, as_printed), []
+    method = transient.method
+    norms, history = ErrorNorms(method.spaces, solution, as_printed), []
     previous: list[Any] = []
-    for time in simulation:
+    for time in transient:
         state: list[Any] = [
             time,
-            method.materials.values("stress")[..., : method.stresses.shape[2]],
+            method.materials.values("stress")[..., : method.spaces.stresses.shape[2]],
             method.displacement(time),
         ]
-        if previous and simulation.scheme == "newmark":
+        if previous and transient.scheme == "newmark":
             middle, *means = ((before + after) / 2 for before, after in zip(previous, state, strict=True))
             history.append(norms([middle] if as_printed else [previous[0], time], *means))
         elif previous:

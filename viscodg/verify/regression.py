@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from viscodg.support.errors import InputError
+
 from .refinement import ERRORS
 from .report import series
 from .studies import Study

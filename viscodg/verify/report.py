@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..parallel import on_first_rank, world
-from ..plotting import panels
+from viscodg.support.parallel import on_first_rank, world
+from viscodg.support.plotting import panels
+
 from .refinement import ERRORS
 
 _FORMATS = {"degree": "{:d}", "dofs": "{:,d}", "h": "{:.3f}", "dt": "{:.4g}"}

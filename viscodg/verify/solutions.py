@@ -6,8 +6,9 @@ import numpy as np
 import sympy
 from sympy import cos, exp, pi, sin
 
-from ..materials import Branch, Material
-from ..stiffness import Anisotropic, Isotropic
+from viscodg.materials.laws import Branch, Material
+from viscodg.materials.stiffness import Anisotropic, Isotropic
+
 from .manufactured import Manufactured
 from .symbolic import t, x, y, z
 

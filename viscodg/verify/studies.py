@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..integrators import INTEGRATORS
-from ..mesh import Mesh
-from ..settings import PaperPenalty
+from viscodg.mesh.mesh import Mesh
+from viscodg.methods.settings import PaperPenalty
+from viscodg.stepping.integrators import INTEGRATORS
+
 from . import solutions
 from .manufactured import Manufactured
 from .refinement import convergence

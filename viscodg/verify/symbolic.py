@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..errors import Array, InputError, shown
-from ..formulas import OPERATORS, Formula
+from viscodg.support.errors import Array, InputError, shown
+from viscodg.support.formulas import OPERATORS, Formula
 
 x, y, z, t = sympy.symbols("x y z t", real=True)
 _NAMES = {"x": x, "y": y, "z": z, "t": t, "pi": sympy.pi, "e": sympy.E}

@@ -1,0 +1,66 @@
+"""`viscodg fit`, from a synthetic measurement to a case that uses its file."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import viscodg
+
+MODULI, TIMES, LONG_TERM = np.array([5.0, 3, 1.5]), np.array([0.07, 2.3, 40]), 2.0
+
+
+def relaxation(t):
+    return LONG_TERM + np.exp(-np.asarray(t)[:, None] / TIMES) @ MODULI
+
+
+def write_data(path, kind):
+    grid = np.logspace(-3, 3, 80)
+    if kind == "relaxation":
+        pd.DataFrame({"t": grid, "G": relaxation(grid)}).to_csv(path, index=False)
+    else:
+        rates = 2j * np.pi * grid[:, None] * TIMES
+        modulus = LONG_TERM + rates / (1 + rates) @ MODULI
+        pd.DataFrame({"G''": modulus.imag, "f [Hz]": grid, "G'": modulus.real}).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["relaxation", "dynamic"])
+def test_fitted_file_relaxes_like_the_material_that_was_measured(kind, tmp_path, capsys):
+    assert (
+        viscodg("fit", write_data(tmp_path / "data.csv", kind), "--output", tmp_path / "prony.csv", "--per-decade", 5)
+        == 0
+    )
+    report = capsys.readouterr().out
+    assert float(re.search(r"worst ([\d.]+)%", report)[1]) < 0.5
+    assert (pd.read_csv(tmp_path / "prony.csv", comment="#") > 0).all(axis=None)
+    assert (tmp_path / "prony.png").read_bytes().startswith(b"\x89PNG")
+    shear = re.search(r"instantaneous modulus = (\S+)", report)[1]
+    (tmp_path / "case.toml").write_text(f"""
+        mesh.box = {{ size = [1, 1], cells = [1, 1] }}
+        model = {{ kinematics = "plane_strain", inertia = false }}
+        material = [{{ instantaneous = {{ shear = {shear}, bulk = 50 }}, prony = "prony.csv", relaxes = "shear" }}]
+        boundary = [{{ on = [1, 2, 3, 4], displacement = ["y", 0] }}]
+        time = {{ end = [0.5, 10, 200], step = [0.02, 0.25, 5] }}
+        probe = [{{ name = "p", at = [0.5, 0.5] }}]
+        output.fields_every = 0
+    """)
+    assert viscodg("run", tmp_path / "case.toml") == 0
+    history = pd.read_csv(tmp_path / "case-results/history.csv")
+    assert list(history["p.stress_xy"]) == pytest.approx(relaxation(history["time"]), rel=0.005)
+
+
+def test_nothing_is_overwritten_unless_asked(tmp_path):
+    data, output = write_data(tmp_path / "data.csv", "relaxation"), tmp_path / "prony.csv"
+    output.write_text("mine")
+    measured = data.read_text()
+    assert viscodg("fit", data, "--output", output) == viscodg("fit", data, "--output", data, "--overwrite") == 2
+    assert (output.read_text(), data.read_text()) == ("mine", measured)
+    assert viscodg("fit", data, "--output", output, "--overwrite") == 0
+
+
+def test_a_creep_curve_is_not_fitted_as_relaxation(tmp_path, capsys):
+    (tmp_path / "data.csv").write_text("1,1\n10,2\n100,3\n1000,4\n")
+    assert viscodg("fit", tmp_path / "data.csv", "--output", tmp_path / "prony.csv") == 2
+    assert "rises with time" in capsys.readouterr().err

@@ -1,0 +1,73 @@
+"""PETSc options, the iterative preset and failed solves."""
+
+import re
+
+import pytest
+
+from helpers import ENVIRONMENT, METHODS, ROOT, python
+from viscodg import (
+    Displacement,
+    InputError,
+    Isotropic,
+    Material,
+    Mesh,
+    Problem,
+    Simulation,
+    SolveError,
+    Solver,
+    Traction,
+)
+
+
+def struck(method, solver, cells=4):
+    conditions = [Displacement("xmin", [0, 0]), Traction("xmax", [1, "y"])]
+    material, slow = Material(Isotropic(young=1, poisson=0.3), density=1), method == "hybrid"
+    problem = Problem(Mesh.box([1, 1], [cells] * 2), material, conditions, kinematics="plane_strain", inertia=not slow)
+    return Simulation(problem, end=0.6 / cells, step=0.2 / cells, method=method, solver=solver)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_iterative_preset_gives_the_direct_answer_in_a_nearly_fixed_number_of_iterations(method, capfd):
+    counts, counting = [], Solver("iterative", {"ksp_converged_reason": True})
+    for cells in (8, 32):
+        with struck(method, Solver(), cells) as direct, struck(method, counting, cells) as iterative:
+            assert iterative.run().sample("stress") == pytest.approx(direct.run().sample("stress"), abs=1e-7)
+            assert iterative.sample("displacement") == pytest.approx(direct.sample("displacement"), abs=1e-7)
+            counts.append(int(re.findall(r"iterations (\d+)", capfd.readouterr().out)[-1]))
+    assert 1 < counts[1] < 1.5 * counts[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"ksp_max_it": 2}, SolveError, "DIVERGED_MAX_IT"),
+        ({"ksp_type": "preonly", "pc_type": "jacobi"}, SolveError, "residual"),
+        ({"ksp_type": "nonsense"}, InputError, "nonsense"),
+    ],
+)
+def test_a_failed_solve_raises(method, options, error, message):
+    with struck(method, Solver("iterative", options)) as simulation, pytest.raises(error, match=message):
+        simulation.run()
+
+
+def test_options_from_a_dictionary(capfd):
+    with struck("interior_penalty", Solver(options={"ksp_type": "cg", "ksp_converged_reason": True})) as simulation:
+        simulation.run()
+    assert capfd.readouterr().out.count("converged due to CONVERGED_") == 3
+
+
+def test_options_from_the_environment_and_the_command_line_outrank_the_dictionary():
+    script = "from test_solvers import *; struck('interior_penalty', Solver(options={'ksp_type': 'cg'})).step()"
+    environment = {**ENVIRONMENT, "PETSC_OPTIONS": "-ksp_type gmres"}
+    environment["PYTHONPATH"] += ":" + environment["PYTHONPATH"] + "/tests"
+    environment["PYTHONPATH"] += f":{ROOT}/tests/fem"
+    assert "type: gmres" in python("-c", script, "-ksp_view", env=environment).stdout
+
+
+def test_a_misspelt_option_is_pointed_out(caplog):
+    with struck("hybrid", Solver(options={"ksp_rtoll": 1e-3, "ksp_type": "cg"})) as simulation:
+        simulation.energies()
+    assert [record.getMessage().split(":")[0] for record in caplog.records] == [
+        "PETSc did not use the option ksp_rtoll"
+    ]

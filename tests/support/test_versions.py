@@ -1,0 +1,43 @@
+"""An old Firedrake gets a clear message."""
+
+import importlib.metadata
+import re
+
+import pytest
+
+from helpers import ROOT, verify, viscodg, write_case
+from viscodg import InputError, Isotropic, Material, Mesh, Problem, Simulation
+from viscodg.support.versions import LEAST_FIREDRAKE, require_firedrake
+
+
+@pytest.fixture
+def installed(monkeypatch):
+    def pretend(version, real=importlib.metadata.version):
+        monkeypatch.setattr(importlib.metadata, "version", lambda name: version if name == "firedrake" else real(name))
+
+    return pretend
+
+
+@pytest.mark.parametrize("version", ["2025.10.2", "2026.4.1", "0.13.0+6118.g1a2b3c"])
+def test_every_way_in_refuses_an_old_firedrake(version, installed, tmp_path, capsys):
+    installed(version)
+    message = f"needs Firedrake 2026.10 or later, and this Python has {version}"
+    problem = Problem(Mesh.box([1, 1, 1], [1, 1, 1]), Material(Isotropic(shear=1, bulk=1), density=1))
+    for attempt in (Simulation(problem, end=1, step=1).run, lambda: Mesh.from_firedrake(None)):
+        with pytest.raises(InputError, match=re.escape(message)):
+            attempt()
+    assert (viscodg("run", write_case(tmp_path)), verify("space", "--output", tmp_path)) == (2, 2)
+    assert capsys.readouterr().err.count(message) == 2
+    assert viscodg("check", tmp_path / "case.toml") == 0
+
+
+@pytest.mark.parametrize("version", ["2026.10.0", "2026.11.0.dev0", "2027.4.0"])
+def test_later_versions_are_accepted(version, installed):
+    installed(version)
+    assert require_firedrake() is None
+
+
+def test_the_least_version_is_the_tested_one_and_the_documented_one():
+    least = "{}.{}".format(*LEAST_FIREDRAKE)
+    assert f"FIREDRAKE_VERSION={least}." in (ROOT / "scripts/environment.sh").read_text()
+    assert f"Firedrake {least} or later" in (ROOT / "docs/install.md").read_text()

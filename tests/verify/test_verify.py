@@ -1,0 +1,70 @@
+"""The `verify` command and studies of a user's own solution."""
+
+import pandas as pd
+import pytest
+
+from helpers import verify
+from viscodg import InputError, Isotropic, Material, Mesh
+from viscodg.verify import Manufactured, convergence, write_report
+from viscodg.verify.studies import STUDIES
+
+SMALL = ("space", "--degree", 1, "--levels", 2)
+ERRORS = ["energy", "l2", "div", "jump", "displacement"]
+ZENER = Material.zener(
+    long_term=Isotropic(shear=1, bulk=2), instantaneous=Isotropic(shear=2, bulk=5), relaxation_time=0.5
+)
+
+
+def test_tables_in_all_forms(tmp_path, capsys):
+    assert verify(*SMALL, "--output", tmp_path) == 0
+    table = pd.read_csv(tmp_path / "space.csv")
+    assert list(table.columns) == ["degree", "dofs", "h", "dt", *ERRORS, *(f"{name}_rate" for name in ERRORS)]
+    for text in (capsys.readouterr().out, *((tmp_path / f"space.{kind}").read_text() for kind in ("md", "tex"))):
+        assert f"{table['l2'][1]:.2e}" in text
+    assert (tmp_path / "space.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "status"), [("l2", 1, 0), ("l2", 0.95, 1), ("div_rate", 1.1, 1), ("h", 3, 1)]
+)
+def test_check_sees_a_regression(column, factor, status, tmp_path):
+    assert verify(*SMALL, "--output", tmp_path) == 0
+    table = pd.read_csv(tmp_path / "space.csv")
+    table.assign(**{column: table[column] * factor}).to_csv(tmp_path / "space.csv", index=False)
+    assert verify(*SMALL[1:], "--check", tmp_path, "--output", tmp_path / "new") == status
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["spaec"],
+        ["--levels", 0],
+        ["--method", "mixed"],
+        ["--check", "nowhere"],
+        ["space", "--check", ".", "--output", "."],
+    ],
+)
+def test_bad_arguments(arguments, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert verify(*arguments) == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_lists_every_study(capsys):
+    assert verify("--help") == 0
+    assert ",".join(STUDIES) in "".join(capsys.readouterr().out.split())
+
+
+def test_a_users_own_quasi_static_solution(tmp_path):
+    solution = Manufactured(["sin(x)*exp(y)*(1 + t)", "x*cos(2*y)"], ZENER, inertia=False)
+    table = convergence(solution, [Mesh.box([1, 1], [n, n]) for n in (4, 8)], 0.005, end=0.05, held="xmin", degree=1)
+    assert table["l2_rate"][1] > 1.85
+    write_report(table, tmp_path, "mine")
+    assert len(pd.read_csv(tmp_path / "mine.csv")) == 2
+
+
+def test_a_solution_that_is_none_is_refused():
+    mesh = Mesh.box([1, 1], [2, 2]).with_region("a", "x < 0.5").with_region("b", "x > 0.5")
+    materials = [Material(Isotropic(shear=shear, bulk=2), region=name) for shear, name in ((1, "a"), (2, "b"))]
+    with pytest.raises(InputError, match="traction jumps"):
+        convergence(Manufactured(["x", "0"], materials, inertia=False), mesh, 1, end=1, held="xmin")

@@ -1,0 +1,1 @@
+"""What a user runs: its planning, its time loop and the reading of its results."""

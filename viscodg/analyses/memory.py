@@ -1,0 +1,65 @@
+"""An estimate of a run's peak memory, from the mesh alone."""
+
+from __future__ import annotations
+
+import math
+import os
+
+import numpy as np
+
+from viscodg.mesh.geometry import Geometry
+from viscodg.methods.discretisation import Discretisation
+from viscodg.support.parallel import log
+
+#: Python, Firedrake and the compiled kernels.
+_BASE = 3.8e8
+
+
+def _factor_blocks(geometry: Geometry) -> float:
+    """The blocks in a Cholesky factor with one block of unknowns for each facet, ordered by coordinate bisection."""
+    first, second = geometry.interior.T // geometry.corners
+    part, blocks = np.zeros(len(geometry.cells), dtype=np.int64), 0.0
+    while (parts := int(part.max()) + 1) < len(part):
+        counts = np.bincount(part)
+        means = np.column_stack([np.bincount(part, axis) for axis in geometry.centres.T]) / counts[:, None]
+        offsets = geometry.centres - means[part]
+        longest = np.argmax([np.bincount(part, axis**2) for axis in offsets.T], axis=0)
+        order = np.lexsort((offsets[np.arange(len(part)), longest[part]], part))
+        upper = np.empty(len(part), dtype=bool)
+        upper[order] = np.arange(len(part)) - (np.cumsum(counts) - counts)[part[order]] >= counts[part[order]] / 2
+        inside = part[first] == part[second]
+        cut = np.bincount(part[first[inside & (upper[first] != upper[second])]], minlength=parts)
+        around = np.bincount(part[np.concatenate([first[~inside], second[~inside]])], minlength=parts)
+        blocks += float(cut @ (cut / 2 + 0.5 + around))
+        part = np.unique(2 * part + upper, return_inverse=True)[1]
+    return blocks
+
+
+def machine_memory() -> float:
+    return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+
+
+def warn_if_short(discretisation: Discretisation) -> None:
+    """A run that outgrows the machine is killed with no message, so say it beforehand."""
+    if discretisation.unknowns > 200_000 and (needed := peak_memory(discretisation)) > machine_memory():
+        log.warning(
+            f"this run needs about {needed / 1e9:.0f} GB, and this machine has {machine_memory() / 1e9:.0f} GB; "
+            "the hybrid method, the iterative preset and a lower degree all need less"
+        )
+
+
+def peak_memory(discretisation: Discretisation) -> float:
+    """Bytes on one rank. The factors are fitted to the runs in docs/performance.md."""
+    geometry = discretisation.placement.geometry
+    dimension, cells = geometry.dimension, len(geometry.cells)
+    hybrid, direct = discretisation.method == "hybrid", discretisation.solver.preset == "direct"
+    block = discretisation.unknowns / (geometry.facets.max() + 1 if hybrid else cells)
+    entries = discretisation.unknowns * block * (2 * dimension + 1 if hybrid else dimension + 2)
+    matrices = entries * 12 * ((3.0 if direct else 4.0) if hybrid else 1.7)
+    factor = 8 * block**2 * _factor_blocks(geometry) * (0.83 if hybrid else 0.5) if direct else 0.0
+    branches = np.array([len(material.branches) for material in discretisation.model.materials])[
+        discretisation.placement.material_of
+    ]
+    coefficients = math.comb(discretisation.degree + dimension, dimension) * len(discretisation.model.components)
+    state = 8 * coefficients * (2.5 if hybrid else 1) * (3 * branches.sum() + 25 * cells)
+    return float(_BASE + matrices + factor + state)

@@ -1,0 +1,71 @@
+"""All that can be read from the state of an analysis, with the user's arguments checked before Firedrake is loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from viscodg.materials.laws import Names
+from viscodg.methods.discretisation import Discretisation
+from viscodg.model.location import locate_probe
+from viscodg.support.errors import Array, InputError, finite_vector
+
+from .results import Energies, PointValues
+
+if TYPE_CHECKING:
+    from viscodg.methods.base import Method
+
+    from .sampling import MeshSampler, Probe
+
+
+class Observer:
+    """See `Simulation` for the methods. `current` gives the method whose state is read, and the time of that state."""
+
+    def __init__(self, discretisation: Discretisation, current: Callable[[], tuple[Method, float]]) -> None:
+        self._placement, self._current = discretisation.placement, current
+        self.clear()
+
+    def clear(self) -> None:
+        """Let go of all that holds a method."""
+        self._probes: dict[tuple, Probe] = {}
+        self._sampler: MeshSampler | None = None
+
+    def probe(self, at: ArrayLike, region: Names | None = None) -> PointValues:
+        point = finite_vector("a probe's position", at, self._placement.mesh.dimension)
+        key = (*point, repr(region))
+        if key not in self._probes:
+            cells, coordinates = locate_probe(self._placement, point, region)
+            method, _ = self._current()
+            from .sampling import Probe
+
+            self._probes[key] = Probe(method, cells, coordinates)
+        return self._probes[key](self._current()[1])
+
+    def reactions(self) -> dict[str, Array]:
+        method, time = self._current()
+        return dict(zip(self._placement.support_names, method.reactions(time), strict=True))
+
+    def energies(self) -> Energies:
+        return Energies(*self._current()[0].energies().tolist())
+
+    def field(self, name: str) -> Any:
+        sampler, time = self._whole_mesh()
+        return sampler.function(name, time)
+
+    def sample(self, name: str, barycentric: ArrayLike | None = None) -> Array:
+        corners = self._placement.geometry.corners
+        points = np.eye(corners) if barycentric is None else np.asarray(barycentric, dtype=float)
+        if points.shape[1:] != (corners,) or not np.allclose(points.sum(axis=1), 1) or points.min() < -1e-12:
+            raise InputError(f"barycentric must have rows of {corners} numbers that are not negative and sum to 1")
+        sampler, time = self._whole_mesh()
+        return sampler.sample(name, time, points)
+
+    def _whole_mesh(self) -> tuple[MeshSampler, float]:
+        method, time = self._current()
+        from .sampling import MeshSampler
+
+        self._sampler = self._sampler or MeshSampler(method)
+        return self._sampler, time

@@ -1,0 +1,38 @@
+"""The values that a simulation reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from viscodg.materials.tensors import von_mises
+from viscodg.support.errors import Array
+
+TENSOR_FIELDS = ("stress", "strain", "elastic_stress", "viscous_stress")
+FIELDS = ("displacement", *TENSOR_FIELDS)
+
+
+@dataclass(frozen=True, eq=False)
+class PointValues:
+    """All fields at a point. The tensors are 3×3 also in 2D, and shear strains are tensor components.
+
+    The elastic stress is the long-term spring's, C ε, and the viscous stress is the sum of the branches'.
+    """
+
+    displacement: Array
+    stress: Array
+    strain: Array
+    elastic_stress: Array
+    viscous_stress: Array
+
+    @property
+    def von_mises(self) -> float:
+        return float(von_mises(self.stress))
+
+
+@dataclass(frozen=True)
+class Energies:
+    """The energy of motion, that in all springs, and what the dashpots have dissipated since t = 0."""
+
+    kinetic: float
+    stored: float
+    dissipated: float

@@ -1,0 +1,115 @@
+"""Given data, projected on the mesh and turned into the vectors that a method needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from viscodg.model.given import GivenValue, Term
+from viscodg.model.placement import Placement, Source
+from viscodg.stepping.integrators import Samples
+from viscodg.support.errors import Array, Indices
+from viscodg.support.parallel import shared_errors
+
+from .spaces import Space
+
+#: Gives the coefficients of some data in the space that it is asked for.
+Data = Callable[[Space], Array]
+
+
+def _exactness(space: Space) -> int:
+    """Generous, because the error of a projected displacement is divided by h and multiplied by the bulk modulus."""
+    return 2 * space.degree + 8
+
+
+def project_term(
+    placement: Placement, given: GivenValue, term: Term, time: float, space: Space, local: Indices
+) -> Array:
+    """The shape of a term on some local simplices; zero outside the term's material."""
+    simplices = space.simplices
+    result = np.zeros((len(local), space.modes, given.size))
+    inside = np.ones(len(local), dtype=bool)
+    if term.material is not None:
+        per_cell = simplices.count // len(placement.material_of)
+        inside = placement.material_of[simplices.ids[local] // per_cell] == term.material
+    with shared_errors(simplices.mesh.comm):
+        result[inside] = space.project(
+            lambda points: given.shape_at(term, points, time), local[inside], given.size, _exactness(space)
+        )
+    return result
+
+
+def project_value(placement: Placement, given: GivenValue | None, space: Space, time: float = 0.0) -> Array:
+    """A given value on all local simplices; None is zero."""
+    if given is None:
+        return space.zeros()
+    everywhere = np.arange(space.shape[0])
+    result = np.zeros((*space.shape[:2], given.size))
+    for term in given.terms:
+        result += given.factor_at(term, time) * project_term(placement, given, term, time, space, everywhere)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Pattern:
+    """A vector that is fixed in space, without its zeros if it has many, and the term whose factor scales it."""
+
+    given: GivenValue
+    term: Term
+    indices: Indices | slice
+    values: Array
+
+
+class Load:
+    """A vector that depends linearly on the given data, at any time.
+
+    `maps` says, for each kind of source that matters, how data become the vector. A term that is fixed in space goes
+    through it once, so a step only scales and adds. Other terms go through it at each new time.
+    """
+
+    def __init__(self, placement: Placement, maps: Mapping[str, Callable[[Data], Array]]) -> None:
+        self._placement, self._maps = placement, maps
+        self._patterns: list[_Pattern] = []
+        self._moving: list[tuple[Source, Term]] = []
+        self._recent: dict[float, Array] = {}
+        for source in placement.sources:
+            for term in source.given.terms if source.kind in maps else ():
+                if not term.steady:
+                    self._moving.append((source, term))
+                    continue
+                vector = self._vector(source, term, 0.0)
+                indices = np.flatnonzero(vector) if 4 * np.count_nonzero(vector) < len(vector) else slice(None)
+                self._patterns.append(_Pattern(source.given, term, indices, vector[indices]))
+
+    def __bool__(self) -> bool:
+        return bool(self._patterns or self._moving)
+
+    def add_to(self, target: Array, samples: Samples, scale: float = 1.0) -> Array:
+        """Add the scaled average over the samples to a contiguous array, and return that."""
+        flat = target.reshape(-1)
+        for pattern in self._patterns:
+            if factor := scale * sum(weight * pattern.given.factor_at(pattern.term, time) for weight, time in samples):
+                flat[pattern.indices] += factor * pattern.values
+        for weight, time in samples if self._moving else ():
+            flat += scale * weight * self._moving_part(time)
+        return target
+
+    def _moving_part(self, time: float) -> Array:
+        if time not in self._recent:
+            vectors = [s.given.factor_at(term, time) * self._vector(s, term, time) for s, term in self._moving]
+            self._recent = dict([*self._recent.items()][-1:]) | {time: np.sum(vectors, axis=0)}
+        return self._recent[time]
+
+    def _vector(self, source: Source, term: Term, time: float) -> Array:
+        return np.array(self._maps[source.kind](partial(self._project, source, term, time))).ravel()
+
+    def _project(self, source: Source, term: Term, time: float, space: Space) -> Array:
+        positions, local = space.simplices.find(source.where)
+        values = project_term(self._placement, source.given, term, time, space, local)
+        result = space.zeros()
+        # (simplex, basis function, given component) @ (simplex, given component, axis)
+        result[local] = values @ source.directions[positions].transpose(0, 2, 1)
+        return result

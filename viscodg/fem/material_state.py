@@ -1,0 +1,144 @@
+"""The state and the moduli of all materials on one rank, each seen as one field over a space."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from viscodg.stepping.integrators import Integrator
+from viscodg.stepping.material_stage import MaterialStepper
+from viscodg.stepping.moduli import MaxwellModuli
+from viscodg.support.errors import Array, Indices
+
+from .spaces import Space
+
+
+class MaterialRows:
+    """Which of a space's local simplices each material has.
+
+    A *whole* array has the axes simplex, basis function, component. A material's *part* of it has the axes group,
+    coefficient, component, as in `MaterialStepper`. Materials with no simplex on this rank have no part.
+    """
+
+    def __init__(self, space: Space, rows: Sequence[Indices], groups: Sequence[int]) -> None:
+        self.space, self.rows = space, rows
+        self._groups = {material: groups[material] for material, own in enumerate(rows) if len(own)}
+
+    def split(self, whole: Array, material: int) -> Array:
+        own = whole if len(self._groups) == 1 else whole.take(self.rows[material], axis=0)
+        return own.reshape(self._groups[material], -1, whole.shape[-1])
+
+    def join(self, parts: Mapping[int, Array]) -> Array:
+        first = next(iter(parts.values()))
+        shape = (-1, self.space.modes, first.shape[-1])
+        if len(parts) == 1:
+            return first.reshape(shape)
+        whole = np.empty((self.space.shape[0], *shape[1:]))
+        for material, part in parts.items():
+            whole[self.rows[material]] = part.reshape(shape)
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialMatrices:
+    """A symmetric matrix on each simplex, such as a stiffness, held once for each group of each material."""
+
+    layout: MaterialRows
+    matrices: Mapping[int, Array]  # group, component, component
+
+    def __call__(self, whole: Array) -> Array:
+        """The matrices applied to coefficients."""
+        return self.layout.join({m: self.layout.split(whole, m) @ matrix for m, matrix in self.matrices.items()})
+
+    def on_simplices(self) -> Array:
+        """Simplex, component, component."""
+        count, _, size = self.layout.space.shape
+        result = np.empty((count, size, size))
+        for material, matrix in self.matrices.items():
+            result[self.layout.rows[material]] = matrix
+        return result
+
+
+class MaterialState:
+    """Applies each material's `MaterialStepper` to its own rows of the coefficients of a space."""
+
+    def __init__(self, space: Space, rows: Sequence[Indices], moduli: Sequence[MaxwellModuli], measures: Array) -> None:
+        """`rows` lists each material's simplices, and `measures` is what each simplex counts with in the energy."""
+        self.space, self.rows, self.size = space, rows, moduli[0].size
+        self._layout = MaterialRows(space, rows, [len(own.times) for own in moduli])
+        self._steppers = {
+            material: MaterialStepper(moduli[material], np.repeat(measures[own], space.modes))
+            for material, own in enumerate(rows)
+            if len(own)
+        }
+        self._material, self._position = np.empty((2, len(measures)), dtype=int)
+        for material, own in enumerate(rows):
+            self._material[own], self._position[own] = material, np.arange(len(own))
+
+    def prepare(self, integrator: Integrator, step: float) -> None:
+        """Set the step size, and with it the `stiffness` E and the `compliance` E⁻¹ of its stages."""
+        for stepper in self._steppers.values():
+            stepper.prepare(integrator, step)
+        self.stiffness = MaterialMatrices(self._layout, {m: s.stiffness for m, s in self._steppers.items()})
+        self.compliance = MaterialMatrices(self._layout, {m: s.compliance for m, s in self._steppers.items()})
+
+    def begin_step(self) -> None:
+        for stepper in self._steppers.values():
+            stepper.begin_step()
+
+    def offset(self) -> Array:
+        """The stress h of the coming stage at zero strain."""
+        return self._layout.join({material: stepper.offset() for material, stepper in self._steppers.items()})
+
+    def complete_stage(self, strain: Array) -> None:
+        for material, stepper in self._steppers.items():
+            stepper.complete_stage(self._layout.split(strain, material))
+
+    def end_step(self) -> None:
+        for stepper in self._steppers.values():
+            stepper.end_step()
+
+    def prestress(self, strain: Array, stress: Array) -> float:
+        """See `MaterialStepper.prestress`."""
+        split = self._layout.split
+        return sum(stepper.prestress(split(strain, m), split(stress, m)) for m, stepper in self._steppers.items())
+
+    def values(self, name: str, rows: Indices | None = None) -> Array:
+        """The coefficients of "strain", "elastic_stress", "viscous_stress" or "stress", in all components."""
+        if name == "stress":
+            return self.values("elastic_stress", rows) + self.values("viscous_stress", rows)
+        parts = {material: getattr(stepper, name) for material, stepper in self._steppers.items()}
+        if rows is None:
+            return self._layout.join(parts)
+        values = np.empty((len(rows), self.space.modes, self.size))
+        for material, part in parts.items():
+            own = self._material[rows] == material
+            values[own] = part.reshape(-1, *values.shape[1:])[self._position[rows[own]]]
+        return values
+
+    @property
+    def stored(self) -> float:
+        """This rank's share of the energy in the springs."""
+        return sum(stepper.stored for stepper in self._steppers.values())
+
+    @property
+    def dissipated(self) -> float:
+        """This rank's share of the dissipated energy."""
+        return sum(stepper.dissipated for stepper in self._steppers.values())
+
+    @dissipated.setter
+    def dissipated(self, energy: float) -> None:
+        for index, stepper in enumerate(self._steppers.values()):
+            stepper.dissipated = 0.0 if index else energy
+
+    def state_of(self, material: int) -> Array:
+        """A copy of a material's state: simplex, basis function, and the parts and components as one axis."""
+        if material not in self._steppers:
+            return np.zeros((0, self.space.modes, 0))
+        return self._steppers[material].state.reshape(len(self.rows[material]), self.space.modes, -1)
+
+    def set_state_of(self, material: int, state: Array) -> None:
+        if stepper := self._steppers.get(material):
+            stepper.state = state.reshape(*stepper.strain.shape[:2], -1, self.size)

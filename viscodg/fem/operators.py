@@ -1,0 +1,138 @@
+"""Assembled forms as operators on coefficient arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy import sparse
+
+from viscodg.support.errors import Array, SolveError
+
+from .spaces import Space, assign
+
+#: A UFL form or a Slate tensor.
+Form = Any
+
+#: Loops over components compile much faster than their unrolled copies, and assembly is done only once.
+_COMPILER = {"unroll_indexsum": 0}
+
+
+def assemble(form: Form, **options: str) -> Any:
+    return fd.assemble(form, form_compiler_parameters=dict(_COMPILER), **options)
+
+
+class Operator:
+    """A PETSc matrix, which it owns, applied to this rank's part of a vector."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self._vectors = [
+            PETSc.Vec().createWithArray(np.empty(size[0]), size, comm=matrix.comm) for size in matrix.sizes
+        ]
+
+    def __call__(self, vector: Array, shape: tuple[int, ...] = (-1,)) -> Array:
+        return self._apply(self.matrix.mult, vector, *self._vectors[::-1]).reshape(shape)
+
+    def transposed(self, vector: Array, shape: tuple[int, ...] = (-1,)) -> Array:
+        return self._apply(self.matrix.multTranspose, vector, *self._vectors).reshape(shape)
+
+    def destroy(self) -> None:
+        for owned in (self.matrix, *self._vectors):
+            owned.destroy()
+
+    @staticmethod
+    def _apply(product: Any, values: Array, source: Any, target: Any) -> Array:
+        result = np.empty(target.local_size)
+        source.placeArray(np.ascontiguousarray(values).reshape(-1))
+        target.placeArray(result)
+        product(source, target)
+        source.resetArray()
+        target.resetArray()
+        return result
+
+
+class CellFactor(Operator):
+    """The inverse of a matrix, which is used up, that couples no two cells.
+
+    It is kept as PETSc's Cholesky factor, because an explicit inverse would lose digits.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        solver = PETSc.PC().create(PETSc.COMM_SELF)
+        solver.setType("cholesky")
+        solver.setFactorOrdering("natural")
+        solver.setFactorPivot(zeropivot=0.0)  # the default threshold has units
+        solver.setOperators(matrix.getDiagonalBlock())
+        solver.setUp()
+        failed = matrix.comm.tompi4py().allreduce(solver.getFailedReason() != 0)
+        super().__init__(solver.getFactorMatrix())
+        solver.destroy()
+        matrix.destroy()
+        if failed:
+            raise SolveError("a cell's stiffness is singular to round-off: it is too thin or too nearly incompressible")
+
+    def __call__(self, vector: Array, shape: tuple[int, ...] = (-1,)) -> Array:
+        return self._apply(self.matrix.solve, vector, *self._vectors).reshape(shape)
+
+
+def assemble_matrix(form: Form) -> Any:
+    return assemble(form, mat_type="aij").petscmat
+
+
+def assemble_operator(form: Form, divisors: Array | float = 1.0) -> Operator:
+    """A bilinear form with its rows divided, and without the many zeros that orthogonal bases leave."""
+    full = assemble_matrix(form)
+    sizes, comm = full.sizes, full.comm
+    starts, columns, values = full.getValuesCSR()
+    counts = np.diff(starts)
+    filled = counts > 0
+    largest = np.zeros(len(counts))
+    largest[filled] = np.maximum.reduceat(np.abs(values), starts[:-1][filled])
+    values[np.abs(values) < 1e-14 * np.repeat(largest, counts)] = 0
+    rows = sparse.csr_matrix((values, columns, starts), shape=(sizes[0][0], sizes[1][1]))
+    rows.eliminate_zeros()
+    rows.data /= np.repeat(np.broadcast_to(np.ravel(divisors), len(counts)), np.diff(rows.indptr))
+    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    operator = Operator(PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm))
+    full.destroy()
+    return operator
+
+
+def block_diagonal(blocks: Array, comm: Any) -> Any:
+    """The PETSc matrix with the given local square blocks."""
+    count, size, _ = blocks.shape
+    first, whole = (comm.exscan(count) or 0) * size, comm.allreduce(count) * size
+    columns = first + np.arange(count * size, dtype=PETSc.IntType).reshape(count, 1, size)
+    rows = (
+        size * np.arange(count * size + 1, dtype=PETSc.IntType),
+        np.repeat(columns, size, axis=1).ravel(),
+        blocks.ravel(),
+    )
+    return PETSc.Mat().createAIJ(((count * size, whole),) * 2, csr=rows, comm=comm)
+
+
+def diagonal_blocks(matrix: Any, count: int, batch: int) -> Iterator[Array]:
+    """The `count` local blocks of a matrix that has no other entries, `batch` at a time."""
+    height, width = (size // count for size in matrix.getLocalSize())
+    starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
+    for first in range(0, count * height, batch * height):
+        rows = starts[first : first + batch * height + 1]
+        own = slice(rows[0], rows[-1])
+        part = sparse.csr_matrix((values[own], columns[own] % width, rows - rows[0]), shape=(len(rows) - 1, width))
+        yield part.toarray().reshape(-1, height, width)
+
+
+class LinearForm:
+    """A linear form of one coefficient, assembled for any coefficients of its space."""
+
+    def __init__(self, space: Space, build: Any) -> None:
+        self._coefficient = fd.Function(space.firedrake)
+        self._form = build(self._coefficient)
+
+    def __call__(self, coefficients: Array) -> Array:
+        assign(self._coefficient, coefficients)
+        return assemble(self._form).dat.data_ro.reshape(-1)

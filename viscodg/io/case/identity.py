@@ -1,0 +1,50 @@
+"""What must not change between a checkpoint and the run that goes on from it.
+
+It is stated in the user's own numbers and not in derived ones, so that it does not depend on the release.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from viscodg.mesh.mesh import boundary_sides
+from viscodg.model.given import Table
+from viscodg.support.errors import as_list
+
+from .reader import Case
+from .sections import Section
+
+
+def identity(case: Case, time: float) -> Section:
+    """Each part of a case that has shaped the run up to `time`. An amplitude may change after that."""
+    resolved, model = case.resolved, case.transient.model
+    mesh = model.mesh
+    faces = [boundary_sides(mesh, key) for table in resolved["boundary"] for key in as_list(table["on"])]
+    return {
+        "[mesh]": _digest(mesh.points[mesh.cells], model.placement.material_of),
+        "[[material]]": resolved["material"],
+        "[model]": _until(resolved["model"], time),
+        "[[boundary]]": [[_until(table, time) for table in resolved["boundary"]], _digest(*faces)],
+        "[initial]": resolved["initial"],
+        "[time] scheme": resolved["time"]["scheme"],
+        "[[probe]]": resolved["probe"],
+    }
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update((np.asarray(array) + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _until(table: Section, time: float) -> Section:
+    if "amplitude" not in table:
+        return table
+    factor = Table(table["amplitude"])
+    moments = [0.0, *factor.times[(factor.times > 0) & (factor.times < time)], time]
+    earlier = factor.factors[(factor.times >= 0) & (factor.times < time)]
+    return {**table, "amplitude": _digest(moments, earlier, [factor(0.0), float(f"{factor(time):.13g}")])}

@@ -1,0 +1,155 @@
+"""Every key of a case file, declared once.
+
+The reader takes the known keys, the required ones and the defaults from here, and the tables of docs/case-files.md
+are what `reference` prints. The values are checked by the classes that receive them, as they are for a Python caller.
+"""
+
+from __future__ import annotations
+
+from .sections import Key, Keys
+
+BOX = Keys(
+    "box",
+    Key("size", "2 or 3 numbers", "its lengths", required=True),
+    Key("cells", "2 or 3 whole numbers", "the squares or cubes along each axis", required=True),
+    Key("origin", "a point", "its lowest corner, if not zero"),
+)
+MESH = Keys(
+    "[mesh]",
+    Key("file", "a path", "a [mesh file](input-files.md#meshes)"),
+    Key("box", BOX, "instead of `file`. Its boundaries are `xmin`, `xmax`, …, `zmax`, or 1 to 6"),
+    Key("scale", "a number", "multiplies the coordinates. All formulas and probes use the scaled ones"),
+    Key("regions", "a formula for each name", "the cells whose centres satisfy it"),
+    Key(
+        "boundaries",
+        "a formula for each name",
+        "the outer facets all of whose corners satisfy it. `==`, `<=` and `>=` allow 1e-8 of the mesh's size",
+    ),
+)
+
+PENALTY = Keys(
+    "penalty",
+    Key("safety", "a number", "times the least penalty that is proved stable; 2 if there is no `penalty`"),
+    Key("paper", "a number", "instead of `safety`: the paper's a*"),
+)
+MODEL = Keys(
+    "[model]",
+    Key(
+        "kinematics",
+        "a word",
+        '`"plane_strain"` or `"plane_stress"`; required in 2D, where forces and energies are per unit thickness',
+    ),
+    Key(
+        "inertia",
+        "true or false",
+        "`false` is quasi-static: the body must be held, and t = 0 shows the instantaneous response",
+        default=True,
+    ),
+    Key("degree", "a whole number", "of the stress, from 1 to 10", default=2),
+    Key(
+        "method",
+        "a word",
+        '`"interior_penalty"` or `"hybrid"`; see [which to use](method.md#which-method)',
+        default="auto",
+    ),
+    Key(
+        "split", "true or false", "cut each cell at its centre; by default for the interior-penalty method on 3D files"
+    ),
+    Key("penalty", PENALTY, "of the interior-penalty method"),
+    Key("gravity", "a vector", "an acceleration"),
+    Key("body_force", "a vector", "a force per unit volume"),
+    Key("amplitude", "an amplitude", "multiplies those two"),
+)
+
+STIFFNESS = Keys(
+    "stiffness",
+    Key("young", "a number", "with `poisson`"),
+    Key("poisson", "a number", "strictly between −1 and 0.5"),
+    Key("shear", "a number", "with `bulk` or `lame`"),
+    Key("bulk", "a number", "the bulk modulus"),
+    Key("lame", "a number", "Lamé's λ"),
+    Key(
+        "voigt", "6 rows of 6 numbers", "alone: symmetric, in the order xx, yy, zz, yz, xz, xy, for engineering shears"
+    ),
+)
+BRANCH = Keys(
+    "branch",
+    Key("relaxation_time", "a number or a formula", "as in `[[material]]`", required=True),
+    extends=STIFFNESS,
+)
+MATERIAL = Keys(
+    "[[material]]",
+    Key("region", "names", "by default the whole mesh. Every cell needs exactly one material"),
+    Key("density", "a number", "required with inertia or gravity"),
+    Key("long_term", STIFFNESS, "when fully relaxed. Alone, it makes an elastic material"),
+    Key("instantaneous", STIFFNESS, "before any relaxation"),
+    Key(
+        "relaxation_time",
+        "a number or a formula",
+        "with both stiffnesses, a Zener solid. It is a time and not a viscosity: that of the stress under a held "
+        "strain. A formula in x, y, z is taken at the centre of each cell",
+    ),
+    Key("branches", BRANCH, "a list of Maxwell branches beside `long_term`. A branch may give `shear` or `bulk` alone"),
+    Key("prony", "a path", "a [table](input-files.md#tables) of Prony terms, with `instantaneous` and `relaxes`"),
+    Key("relaxes", "a word", 'what the Prony terms apply to: `"shear"` or `"both"`'),
+)
+
+BOUNDARY = Keys(
+    "[[boundary]]",
+    Key("on", "names", "the boundaries", required=True),
+    Key("displacement", "a vector", 'all components, or some: `{ y = "0.01*t" }`'),
+    Key("normal_displacement", "a value", "a roller on a boundary of any orientation; positive is outward"),
+    Key("traction", "a vector", "a force per unit area"),
+    Key("pressure", "a value", "positive pushes inward"),
+    Key("amplitude", "an amplitude", "multiplies whichever of those four is given"),
+)
+INITIAL = Keys(
+    "[initial]",
+    Key("displacement", "a vector", "without `stress`, it meets the instantaneous stiffness"),
+    Key("velocity", "a vector", "of every point"),
+    Key("stress", "rows of values", "the total stress: 2×2 in 2D, and 3×3 in 3D"),
+)
+TIME = Keys(
+    "[time]",
+    Key("end", "a number or a list", "the end of the run, or of each phase", required=True),
+    Key("step", "a number or a list", "the step, or that of each phase", required=True),
+    Key(
+        "scheme",
+        "a word",
+        '`"newmark"`, the default for the interior-penalty method, or `"sdirk2"`, for the hybrid one',
+    ),
+)
+PROBE = Keys(
+    "[[probe]]",
+    Key("name", "text", "the start of its columns' names", required=True),
+    Key("at", "a point", "in the body or on its surface", required=True),
+    Key("region", "names", "picks a side between materials; without it the first material listed is read"),
+)
+OUTPUT = Keys(
+    "[output]",
+    Key("fields_every", "a whole number", "steps between frames: by default about 100 frames, and 0 for none"),
+    Key(
+        "checkpoint_every",
+        "a whole number",
+        "steps between checkpoints; 0 for the start, the end and an interruption only",
+        default=100,
+    ),
+)
+SOLVER = Keys(
+    "[solver]",
+    Key("preset", "a word", 'or [`"iterative"`](performance.md#the-iterative-preset)', default="direct"),
+    Key("options", "a table", "PETSc options over the preset. The command line and `PETSC_OPTIONS` take precedence"),
+)
+
+CASE = Keys(
+    "case",
+    Key("mesh", MESH, "the body", required=True),
+    Key("model", MODEL, "the physics and the discretisation"),
+    Key("material", MATERIAL, "one for each material", required=True),
+    Key("boundary", BOUNDARY, "one for each support or surface load"),
+    Key("initial", INITIAL, "the state at t = 0, only with inertia; what is left out is zero"),
+    Key("time", TIME, "the times of the run", required=True),
+    Key("probe", PROBE, "one for each point whose values go into the history"),
+    Key("output", OUTPUT, "how often fields and checkpoints are written"),
+    Key("solver", SOLVER, "the linear solver"),
+)

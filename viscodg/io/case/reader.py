@@ -1,0 +1,164 @@
+"""A TOML case file, read and checked without Firedrake."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from viscodg.analyses.transient import Transient
+from viscodg.fem.settings import Solver
+from viscodg.io.meshes.formats import read_mesh
+from viscodg.io.tables.columns import read_amplitude
+from viscodg.materials.laws import Names
+from viscodg.mesh.mesh import Mesh
+from viscodg.methods.settings import AutomaticPenalty, PaperPenalty
+from viscodg.model.conditions import BodyForce, Condition, Displacement, Gravity, Initial, Pressure, Roller, Traction
+from viscodg.model.given import Table
+from viscodg.model.location import locate_probe
+from viscodg.model.placement import Placement
+from viscodg.model.problem import Problem
+from viscodg.stepping.schedule import Schedule
+from viscodg.support.errors import Array, InputError, finite_vector, located, shown, whole
+
+from . import keys
+from .materials import read_material
+from .sections import Keys, Section, entries, file_path, one_of, read_toml
+
+Entry = TypeVar("Entry")
+
+_ON_BOUNDARY: dict[str, Callable[..., Condition]] = {
+    "displacement": Displacement,
+    "normal_displacement": Roller,
+    "traction": Traction,
+    "pressure": Pressure,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class NamedProbe:
+    name: str
+    at: Array
+    region: Names | None
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`resolved` is the file's content with the rows of its tables in place of their names, and defaults filled in."""
+
+    path: Path
+    resolved: Section
+    transient: Transient
+    probes: list[NamedProbe]
+
+
+def read_case(path: Path, method: str | None = None) -> Case:
+    """`method`, if given, is what "auto" stands for."""
+    with located(str(path)):
+        content = keys.CASE.read(read_toml(path))
+        for name, key in keys.CASE.all.items():
+            if isinstance(key.kind, Keys) and key.kind.title == f"[{name}]":
+                with located(key.kind.title):
+                    key.kind.read(content.setdefault(name, {}))
+        model, time, output, folder = content["model"], content["time"], content["output"], path.parent
+        with located("[time]"):
+            steps = Schedule(time["end"], time["step"]).count()
+        with located("[output]"):
+            output.setdefault("fields_every", math.ceil(steps / 100))
+            for name, count in output.items():
+                whole(name, count, 0)
+        with located("[solver]"):
+            solver = Solver(**content["solver"])
+        materials = _each(content, "material", lambda table: read_material(table, folder))
+        conditions = _each(content, "boundary", lambda table: _condition(table, folder))
+        with located("[model]"):
+            conditions += _volume_loads(model, folder)
+            settings = {key: model[key] for key in ("degree", "method", "split") if key in model}
+            if "penalty" in model:
+                settings["penalty"] = _penalty(model["penalty"])
+        if method is not None and settings["method"] == "auto":
+            settings["method"] = method
+        with located("[mesh]"):
+            mesh = _mesh(content["mesh"], folder)
+        physics = {key: model[key] for key in ("kinematics", "inertia") if key in model}
+        problem = Problem(mesh, materials, conditions, initial=Initial(**content["initial"]), **physics)
+        transient = Transient(problem.model, solver=solver, **time, **settings)
+        discretisation = transient.discretisation
+        probes = _each(content, "probe", lambda table: _probe(table, discretisation.placement))
+        for name in {probe.name for probe in probes if sum(probe.name == other.name for other in probes) > 1}:
+            raise InputError(f"[[probe]]: two probes have the name '{name}'")
+    model.update(method=discretisation.method, split=discretisation.split)
+    time["scheme"] = transient.scheme
+    return Case(path, content, transient, probes)
+
+
+def _each(content: Section, name: str, read: Callable[[object], Entry]) -> list[Entry]:
+    content[name] = entries(content.get(name, []))
+    results = []
+    for number, table in enumerate(content[name], start=1):
+        with located(f"[[{name}]] {number}"):
+            results.append(read(table))
+    return results
+
+
+def _mesh(table: Section, folder: Path) -> Mesh:
+    if one_of(table, ("file", "box")) == "file":
+        with located("file"):
+            mesh = read_mesh(file_path(folder, "file", table["file"]))
+    else:
+        with located("box"):
+            mesh = Mesh.box(**keys.BOX.read(table["box"]))
+    if "scale" in table:
+        mesh = mesh.scaled(table["scale"])
+    for key, add in (("regions", Mesh.with_region), ("boundaries", Mesh.with_boundary)):
+        groups = table.get(key, {})
+        if not isinstance(groups, dict):
+            raise InputError(f'{key} must be a table such as {{ left = "x <= 0" }}, not {shown(groups)}')
+        for name, formula in groups.items():
+            with located(f"{key}.{name}"):
+                mesh = add(mesh, name, formula)
+    return mesh
+
+
+def _amplitude(table: Section, folder: Path) -> Any:
+    """The rows of a table's amplitude, which also replace the name of their file."""
+    if "amplitude" in table:
+        with located("amplitude"):
+            if isinstance(table["amplitude"], str):
+                table["amplitude"] = read_amplitude(file_path(folder, "amplitude", table["amplitude"])).tolist()
+            Table(table["amplitude"])
+    return table.get("amplitude")
+
+
+def _condition(value: object, folder: Path) -> Condition:
+    table = keys.BOUNDARY.read(value)
+    key = one_of(table, _ON_BOUNDARY)
+    return _ON_BOUNDARY[key](table["on"], table[key], amplitude=_amplitude(table, folder))
+
+
+def _volume_loads(model: Section, folder: Path) -> list[Condition]:
+    kinds = {key: kind for key, kind in (("gravity", Gravity), ("body_force", BodyForce)) if key in model}
+    if "amplitude" in model and not kinds:
+        raise InputError("amplitude has no gravity or body_force to multiply")
+    return [kind(model[key], amplitude=_amplitude(model, folder)) for key, kind in kinds.items()]
+
+
+def _penalty(value: object) -> AutomaticPenalty | PaperPenalty:
+    with located("penalty"):
+        table = keys.PENALTY.read(value)
+        return PaperPenalty(table["paper"]) if one_of(table, keys.PENALTY.all) == "paper" else AutomaticPenalty(**table)
+
+
+def _probe(value: object, placement: Placement) -> NamedProbe:
+    table = keys.PROBE.read(value)
+    name = table["name"]
+    if not isinstance(name, str) or not re.fullmatch(r"[^\x00-\x1f]+", name) or name == "reaction":
+        raise InputError(f"name must be one line of text other than 'reaction', not {shown(name)}")
+    with located(f"'{name}'"):
+        at = finite_vector("at", table["at"], placement.mesh.dimension)
+        with located("at"):
+            locate_probe(placement, at, table.get("region"), warn=False)
+    return NamedProbe(name, at, table.get("region"))

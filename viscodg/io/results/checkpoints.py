@@ -1,0 +1,115 @@
+"""The state of a run in one file, which any number of ranks can read. docs/results.md gives the format.
+
+Coefficients are stored as they are, with the order of the corners that each simplex's basis was built on. The same
+partition thus gets back the same bits, and any other converts through the basis's values at fixed points.
+"""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from viscodg.support.errors import InputError
+from viscodg.support.parallel import on_first_rank, shared_errors
+from viscodg.analyses.transient import Transient
+from viscodg.io.files import replaced
+from viscodg.io.case.sections import Section
+
+if TYPE_CHECKING:
+    from viscodg.methods.state import Coefficients, State
+
+FORMAT_VERSION = 1
+
+
+def write_checkpoint(path: Path, transient: Transient, notes: Section) -> None:
+    """All ranks must call it. `notes` is stored in the header."""
+    state, comm = transient.method.state(), transient.comm
+    arrays: dict[str, Any] = dict(state.shared)
+    for name, own in state.distributed.items():
+        simplices = own.space.simplices
+        parts = comm.gather((simplices.ids[own.rows], simplices.orderings[1][own.rows], own.values))
+        if parts is not None and (parts := [part for part in parts if len(part[0])]):
+            ids, orders, coefficients = map(_joined, zip(*parts, strict=True))
+            arrays.update({name: coefficients, f"{name}.ids": ids, f"{name}.orders": orders.astype(np.uint8)})
+            arrays[f"{name}.basis"] = own.space.nodal_tables
+    header = {"format_version": FORMAT_VERSION, "time": transient.time, "dissipated": state.dissipated, **notes}
+
+    def write() -> None:
+        with replaced(path) as partial, partial.open("wb") as file:
+            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+    on_first_rank(comm, write)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            yield archive
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        EOFError,
+        TypeError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path}: the checkpoint is damaged or unreadable ({error})") from None
+
+
+def read_header(path: Path) -> Section:
+    """The header, once all of the file has passed its checksums."""
+    with _opened(path) as archive:
+        if archive.zip.testzip() is not None:
+            raise ValueError("a checksum is wrong")
+        header = json.loads(archive["header"].tobytes())
+        version = header["format_version"]
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this viscodg reads up to {FORMAT_VERSION}: upgrade it"
+        )
+    return header
+
+
+def restore(path: Path, transient: Transient, header: Section) -> None:
+    """Give a new analysis of the same case the stored state."""
+
+    def fill(empty: State) -> State:
+        with shared_errors(transient.comm), _opened(path) as archive:
+            distributed = {name: _load(archive, name, own) for name, own in empty.distributed.items()}
+            shared = {name: archive[name] for name in empty.shared}
+        return replace(empty, distributed=distributed, shared=shared, dissipated=header["dissipated"])
+
+    transient.resume(header["time"], fill)
+
+
+def _load(archive: Any, name: str, own: Coefficients) -> Coefficients:
+    """This rank's simplices of an entry, in the bases that they have now."""
+    if not len(own.rows):
+        return own
+    simplices, present_tables = own.space.simplices, own.space.nodal_tables
+    position = np.empty(simplices.count, dtype=int)
+    position[archive[f"{name}.ids"]] = np.arange(len(archive[f"{name}.ids"]))
+    stored = position[simplices.ids[own.rows]]
+    values, old, new = archive[name][stored], archive[f"{name}.orders"][stored], simplices.orderings[1][own.rows]
+    tables = archive[f"{name}.basis"]  # order of the corners, point, basis function
+    turned = (old != new) | (not np.allclose(tables, present_tables, rtol=0, atol=1e-12))
+    conversions = np.linalg.solve(present_tables[:, None], tables[None])  # new order, old order, new basis, old basis
+    values[turned] = conversions[new[turned], old[turned]] @ values[turned]
+    return replace(own, values=values)

@@ -1,0 +1,76 @@
+"""The directory of a run's results: what is in it, and when that may be replaced."""
+
+from __future__ import annotations
+
+import fcntl
+import importlib.metadata
+import json
+import os
+import platform
+from contextlib import suppress
+from pathlib import Path
+
+from viscodg.support.versions import VERSION
+from viscodg.support.errors import InputError
+from viscodg.io.files import replaced, writing
+from viscodg.io.case.sections import Section
+
+
+class RunDirectory:
+    """Only rank 0 may call the methods that touch the disk."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.history, self.plot, self.record = path / "history.csv", path / "history.png", path / "run.json"
+        self.index, self.checkpoint = path / "fields.pvd", path / "checkpoint.npz"
+        self._lock: int | None = None
+
+    @staticmethod
+    def field_name(step: int) -> str:
+        return f"fields/step_{step:08d}.vtu"
+
+    def _field_files(self) -> list[Path]:
+        return list(self.path.glob(f"fields/step_{'[0-9]' * 8}.vtu"))
+
+    def results(self) -> list[Path]:
+        """The files of an earlier run. The checkpoint comes first, so that it never outlives the rest."""
+        named = (self.checkpoint, self.history, self.plot, self.record, self.index)
+        return [path for path in named if path.exists()] + self._field_files()
+
+    def acquire(self) -> None:
+        """Make the directory, and keep other runs out of it until this process ends."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot use this as the output directory: {error.strerror}") from None
+        if not os.access(self.path, os.W_OK):
+            raise InputError(f"{self.path}: the output directory is not writable")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{self.path}: another run is writing to this directory") from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def remove(self, keeping: list[str] | None = None) -> None:
+        """Remove all results, or only what a checkpoint with the field files `keeping` does not cover."""
+        stale = self.results() if keeping is None else [self.plot, *self._field_files()]
+        kept = {self.path / name for name in keeping or ()}
+        for path in (*stale, *self.path.glob(".partial-*"), *self.path.glob("fields/.partial-*")):
+            if path not in kept:
+                with writing(path):
+                    path.unlink(missing_ok=True)
+
+    def write_record(self, record: Section) -> None:
+        versions = {"viscodg": VERSION, "python": platform.python_version()}
+        for name in ("firedrake", "petsc4py", "numpy", "scipy", "gmsh", "meshio"):
+            with suppress(importlib.metadata.PackageNotFoundError):
+                versions[name] = importlib.metadata.version(name)
+        with replaced(self.record) as partial:
+            partial.write_text(json.dumps({**record, "versions": versions}, indent=1) + "\n", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Material laws, stiffnesses and fits, with no mesh."""

@@ -1,0 +1,78 @@
+"""A user's distributed Firedrake mesh as whole arrays. It only reads the object that it is given."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from viscodg.support.errors import Array, Indices, InputError, shown
+from viscodg.support.versions import require_firedrake
+
+from .geometry import opposite_corners
+
+
+@dataclass(frozen=True, eq=False)
+class FiredrakeMesh:
+    """The cells are those of each rank in turn, with Firedrake's order of cells and of corners."""
+
+    mesh: Any
+    points: Array
+    cells: Indices
+    regions: dict[int, Indices]
+    boundaries: dict[int, Indices]
+    owned: Indices  # the cells of this rank
+
+
+def gather(mesh: Any) -> FiredrakeMesh:
+    """All ranks of the mesh must call it."""
+    require_firedrake()
+    _check(mesh)
+    plex, comm, corners = mesh.topology_dm, mesh.comm, mesh.topological_dimension + 1
+    count = mesh.cell_set.size
+    # A row lists the DMPlex points of a cell: its vertices first, and last the facets opposite them and the cell.
+    closure = mesh.cell_closure[:count]
+    numbers = plex.getVertexNumbering().indices.astype(np.int64)
+    numbers = np.where(numbers < 0, -numbers - 1, numbers)  # PETSc marks so the vertices that another rank owns
+    own_cells = numbers[closure[:, :corners] - plex.getDepthStratum(0)[0]]  # cell, corner
+    own_facets = own_cells[:, opposite_corners(corners - 1)]  # cell, facet, corner
+    own_corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]  # cell, corner, axis
+
+    owned = (comm.exscan(count) or 0) + np.arange(count)
+    cells = np.concatenate(comm.allgather(own_cells))
+    points = np.zeros((cells.max() + 1, corners - 1))
+    points[cells] = np.concatenate(comm.allgather(own_corners))
+    regions = _labelled(plex, "Cell Sets", closure[:, -1], owned, comm)
+    boundaries = _labelled(plex, "Face Sets", closure[:, -1 - corners : -1], np.sort(own_facets, axis=-1), comm)
+    return FiredrakeMesh(mesh, points, cells, regions, boundaries, owned)
+
+
+def _check(mesh: Any) -> None:
+    if not (hasattr(mesh, "topology_dm") and hasattr(mesh, "coordinates")):
+        raise InputError(f"from_firedrake needs a Firedrake mesh, not {shown(mesh)}")
+    cell, element = mesh.ufl_cell().cellname, mesh.coordinates.ufl_element()
+    if cell not in ("triangle", "tetrahedron"):
+        raise InputError(f"the Firedrake mesh has cells of type {cell}: make it of triangles or tetrahedra")
+    if mesh.geometric_dimension != mesh.topological_dimension:
+        raise InputError("the Firedrake mesh is a surface in space: a 2D body needs a mesh with two coordinates")
+    if element.family() != "Lagrange":
+        raise InputError("the Firedrake mesh is periodic or has discontinuous coordinates, which is not supported")
+    if element.degree() != 1:
+        raise InputError(
+            f"the Firedrake mesh has curved cells of degree {element.degree()}, and viscodg needs straight ones: "
+            "give the mesh of degree 1"
+        )
+
+
+def _labelled(plex: Any, label: str, entities: Indices, members: Indices, comm: Any) -> dict[int, Indices]:
+    """For each value of a label, the `members` of all ranks whose DMPlex points, `entities`, have that value."""
+    values = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
+    own = {value: members[np.isin(entities, plex.getStratumIS(label, value).indices)] for value in values}
+    parts = defaultdict(list)
+    for groups in comm.allgather(own):
+        for value, found in groups.items():
+            if len(found):
+                parts[value].append(found)
+    return {value: np.unique(np.concatenate(parts[value]), axis=0) for value in sorted(parts)}

@@ -1,0 +1,254 @@
+"""A mesh of triangles or tetrahedra with named regions and boundaries, as plain arrays that every rank holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from viscodg.support.errors import (
+    Array,
+    Indices,
+    InputError,
+    as_list,
+    finite_vector,
+    positive,
+    shown,
+    sized,
+    suggestion,
+    whole,
+)
+from viscodg.support.formulas import Formula
+
+from .firedrake_mesh import FiredrakeMesh, gather
+from .geometry import Geometry, row_numbers
+from .grid import cut_grid
+
+MAX_BOX_CELLS = 20_000_000
+Selector = str | Callable[[Array], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Points, cells (rows of point indices, in either orientation) and named groups, which may overlap.
+
+    A region lists cell indices and a boundary lists facets, as rows of point indices. `region_numbers` and
+    `boundary_numbers` let a number stand for a name. Points that no cell uses are ignored.
+    """
+
+    points: Array
+    cells: Indices
+    _: KW_ONLY
+    regions: Mapping[str, Indices] = field(default_factory=dict)
+    boundaries: Mapping[str, Indices] = field(default_factory=dict)
+    region_numbers: Mapping[int, str] = field(default_factory=dict)
+    boundary_numbers: Mapping[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        points, cells = np.array(self.points, dtype=float), np.array(self.cells, dtype=np.int64)
+        if points.ndim != 2 or points.shape[1] not in (2, 3) or cells.shape[1:] != (points.shape[1] + 1,):
+            raise InputError("a mesh needs points in 2D with triangles, or points in 3D with tetrahedra")
+        if not len(cells):
+            raise InputError("the mesh has no cells")
+        if cells.min() < 0 or cells.max() >= len(points):
+            raise InputError("a cell refers to a point that does not exist")
+        if not np.isfinite(points[cells]).all():
+            raise InputError("a coordinate of the mesh is not finite")
+        regions = {str(name): np.unique(np.asarray(group, dtype=np.int64)) for name, group in self.regions.items()}
+        for name, group in regions.items():
+            if len(group) and (group[0] < 0 or group[-1] >= len(cells)):
+                raise InputError(f"region '{name}' refers to a cell that does not exist")
+        boundaries = {
+            str(name): np.asarray(group, dtype=np.int64).reshape(-1, points.shape[1])
+            for name, group in self.boundaries.items()
+        }
+        points.flags.writeable = cells.flags.writeable = False
+        for name, value in (("points", points), ("cells", cells), ("regions", regions), ("boundaries", boundaries)):
+            object.__setattr__(self, name, value)
+        self.geometry.check()
+
+    def __repr__(self) -> str:
+        return f"Mesh({len(self.cells)} cells, regions {list(self.regions)}, boundaries {list(self.boundaries)})"
+
+    @classmethod
+    def box(cls, size: Sequence[float], cells: Sequence[int], origin: Sequence[float] | None = None) -> Mesh:
+        """A rectangle of squares cut in two, or a box of cubes cut in six.
+
+        Its boundaries are xmin, xmax, ymin, ymax, zmin and zmax, also numbered 1 to 6.
+        """
+        lengths = [positive("size", length) for length in as_list(size)]
+        dimension = len(lengths)
+        if dimension not in (2, 3):
+            raise InputError(f"size must have 2 or 3 components, not {dimension}")
+        counts = [whole("cells", count, 1) for count in sized("cells", cells, dimension)]
+        if math.prod(counts) * math.factorial(dimension) > MAX_BOX_CELLS:
+            raise InputError(f"cells = {shown(counts)} makes more than the {MAX_BOX_CELLS:,} cells that a box may have")
+        grid, simplices, boundaries = cut_grid(counts)
+        points = grid / counts * lengths + (0 if origin is None else finite_vector("origin", origin, dimension))
+        return _Box(points, simplices, boundaries=boundaries, boundary_numbers=dict(enumerate(boundaries, start=1)))
+
+    @classmethod
+    def from_firedrake(cls, mesh: Any) -> Mesh:
+        """A Firedrake mesh of triangles or tetrahedra. All of its ranks must call this, and each gets the whole mesh.
+
+        Its cell labels become regions and its facet labels boundaries, by their numbers. `Simulation.field` then
+        returns functions on that same Firedrake mesh, unless the points are changed here, as by `scaled`.
+        """
+        source = gather(mesh)
+        return _Imported(
+            source.points,
+            source.cells,
+            regions={str(number): cells for number, cells in source.regions.items()},
+            boundaries={str(number): facets for number, facets in source.boundaries.items()},
+            imported=source,
+        )
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    def measure(self, region: Any = None) -> float:
+        """The area or volume of a region, or of the whole mesh."""
+        return float(self.geometry.volumes[region_cells(self, region)].sum())
+
+    def boundary_measure(self, on: Any = None) -> float:
+        """The length or area of a boundary, or of the whole outer surface."""
+        sides = self.geometry.exterior if on is None else boundary_sides(self, on)
+        return float(self.geometry.areas[sides].sum())
+
+    def scaled(self, factor: float) -> Mesh:
+        """The mesh with its coordinates multiplied."""
+        return replace(self, points=self.points * positive("scale", factor))
+
+    def with_boundary(self, name: str, where: Selector) -> Mesh:
+        """The mesh with one more boundary: the outer facets all of whose corners satisfy `where`."""
+        facets = self.geometry.side_points(self.geometry.exterior)
+        chosen = self._select(name, where, self.points[facets.ravel()], self.boundaries).reshape(facets.shape)
+        if not chosen.all(axis=1).any():
+            raise InputError(f"no outer facet has all its corners where {shown(where)}")
+        return replace(self, boundaries={**self.boundaries, name: facets[chosen.all(axis=1)]})
+
+    def with_region(self, name: str, where: Selector) -> Mesh:
+        """The mesh with one more region: the cells whose centres satisfy `where`."""
+        chosen = self._select(name, where, self.geometry.centres, self.regions)
+        if not chosen.any():
+            raise InputError(f"no cell has its centre where {shown(where)}")
+        return replace(self, regions={**self.regions, name: np.flatnonzero(chosen)})
+
+    def _select(self, name: str, where: Selector, points: Array, existing: Mapping[str, Indices]) -> Any:
+        if name in existing:
+            raise InputError(f"the mesh already has a group named '{name}'")
+        if isinstance(where, str):
+            formula = Formula(where)
+            if "t" in formula.variables:
+                raise InputError(f"{shown(where)} picks part of the mesh, so it cannot depend on t")
+            # The tolerance widens equality alone, so 'x < 1e-12' keeps its meaning.
+            values: Any = formula(points.T, tolerance=1e-8 * self.geometry.diameter)
+        elif callable(where):
+            values = where(points.T)
+        else:
+            raise InputError(f"a group is picked by a formula such as 'x == 0', not by {shown(where)}")
+        if not np.isin(values, (0, 1)).all():
+            raise InputError(f"{shown(where)} must be true or false at every point, as 'x == 0' is")
+        return np.broadcast_to(np.asarray(values, dtype=bool), len(points))
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """Internal: the measures and the connectivity, which is what the rest of viscodg holds."""
+        return Geometry(self.points, self.cells)
+
+    @property
+    def source(self) -> FiredrakeMesh | None:
+        """Internal: the user's Firedrake mesh with these very points and cells, if there is one."""
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Imported(Mesh):
+    imported: FiredrakeMesh
+
+    @property
+    def source(self) -> FiredrakeMesh | None:
+        unchanged = np.array_equal(self.points, self.imported.points) and np.array_equal(
+            self.cells, self.imported.cells
+        )
+        return self.imported if unchanged else None
+
+
+class _Box(Mesh):
+    """The built-in structured mesh, on which the interior-penalty method needs no split."""
+
+
+def is_box(mesh: Mesh) -> bool:
+    return isinstance(mesh, _Box)
+
+
+def group_labels(groups: Mapping[str, Indices], numbers: Mapping[int, str]) -> dict[str, str]:
+    """Each group's name as it is shown, with its number if it has both."""
+    numbered = {name: f"{name} ({number})" for number, name in numbers.items() if name != str(number)}
+    return {name: numbered.get(name, name) for name in groups}
+
+
+def _group(kind: str, key: object, groups: Mapping[str, Indices], numbers: Mapping[int, str]) -> Indices:
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise InputError(f"a {kind} is given by its name or number, not by {shown(key)}")
+    name = str(key)
+    if not isinstance(key, str) or name not in groups:
+        name = {str(number): known for number, known in numbers.items()}.get(name, name)
+    if name not in groups:
+        known = suggestion(name, groups).split("Known: ")[0] + "The mesh has: "
+        labels = ", ".join(group_labels(groups, numbers).values()) or "none (name one by a formula)"
+        raise InputError(f"there is no {kind} {shown(key)}; {known}{labels}")
+    if not len(groups[name]):
+        raise InputError(f"{kind} '{name}' holds no {'cell' if kind == 'region' else 'whole facet'}")
+    return groups[name]
+
+
+def _keys(kind: str, names: object) -> list:
+    keys = as_list(names)
+    if not keys:
+        raise InputError(f"the list of {kind} names is empty")
+    return keys
+
+
+def region_cells(mesh: Mesh, names: object) -> Indices:
+    """The cells of one or more regions; None is the whole mesh."""
+    if names is None:
+        return np.arange(len(mesh.cells))
+    groups = [_group("region", key, mesh.regions, mesh.region_numbers) for key in _keys("region", names)]
+    return np.unique(np.concatenate(groups))
+
+
+def boundary_sides(mesh: Mesh, names: object) -> Indices:
+    """The sides (see `Geometry`) that make up one or more boundaries."""
+    exterior = mesh.geometry.exterior
+    found = []
+    for key in _keys("boundary", names):
+        facets = _group("boundary", key, mesh.boundaries, mesh.boundary_numbers)
+        numbers = row_numbers(np.sort(np.vstack([mesh.geometry.side_points(exterior), facets]), axis=1))
+        outer, wanted = numbers[: len(exterior)], numbers[len(exterior) :]
+        if stray := np.count_nonzero(~np.isin(wanted, outer)):
+            raise InputError(
+                f"{stray} of the {len(facets)} facets of {shown(key)} are not on the outer surface, "
+                "where supports and surface loads act"
+            )
+        found.append(exterior[np.isin(outer, wanted)])
+    return np.unique(np.concatenate(found))
+
+
+def barycentric_split(mesh: Mesh) -> Mesh:
+    """Each cell cut at its centre. Child i of cell c is cell c (d + 1) + i, with the centre for corner i."""
+    corners = mesh.dimension + 1
+    children = np.repeat(mesh.cells[:, None, :], corners, axis=1)
+    children[:, range(corners), range(corners)] = len(mesh.points) + np.arange(len(mesh.cells))[:, None]
+    return replace(
+        mesh,
+        points=np.vstack([mesh.points, mesh.geometry.centres]),
+        cells=children.reshape(-1, corners),
+        regions={name: (cells[:, None] * corners + np.arange(corners)).ravel() for name, cells in mesh.regions.items()},
+    )

@@ -1,0 +1,1 @@
+"""The hybridised method, whose global unknowns are the displacements of the facets."""

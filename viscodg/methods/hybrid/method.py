@@ -1,0 +1,142 @@
+"""The hybrid method in time, for loading of any slowness.
+
+The stress σ answers the strain through the material. The stabilising traction answers the gap j = P u − û through
+the material's shear modulus, *with the same relaxation*, so it neither outlives a fluid's stiffness nor depends on
+the step. A stage is the principle of virtual work for both: see `forms.stage`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from viscodg.materials.laws import Material
+from viscodg.materials.stiffness import mean_shear
+from viscodg.methods.base import Method, PointValue
+from viscodg.methods.initial import apply_initial_stress, initial_value
+from viscodg.methods.material_setup import materials_in_cells, place_materials
+from viscodg.methods.round_off import ACCEPTED
+from viscodg.methods.spaces import MixedSpaces
+from viscodg.stepping.integrators import INSTANT, Samples
+from viscodg.stepping.moduli import MaxwellModuli
+from viscodg.stepping.runge_kutta import Motion, take_step
+from viscodg.support.errors import Array, Indices, SolveError
+from viscodg.support.parallel import total
+
+from .operator import HybridOperator, HybridSystem, Pair
+
+
+class Hybrid(Method):
+    """The motion is the displacement in the cells and, with inertia, their velocity."""
+
+    def __init__(self, spaces: MixedSpaces) -> None:
+        self.operator = operator = HybridOperator(spaces)
+        self.system: HybridSystem | None = None
+
+        def spring_moduli(material: Material, times: Array) -> MaxwellModuli:
+            """The material's shear modulus, between vectors."""
+            shear, identity = np.array([mean_shear(b.stiffness) for b in material.branches]), np.eye(spaces.dimension)
+            long_term, branches = mean_shear(material.long_term) * identity, shear[shear > 0, None, None] * identity
+            return MaxwellModuli(long_term, branches, times[:, shear > 0], spaces.dimension)
+
+        self._springs = place_materials(spaces, spaces.traces, spring_moduli, operator.spring_measures)
+        names = ("displacement", "velocity") if spaces.model.inertia else ("displacement",)
+        super().__init__(
+            spaces, [materials_in_cells(spaces), self._springs], dict.fromkeys(names, spaces.displacements)
+        )
+
+    def start(self) -> None:
+        spaces, operator = self.spaces, self.operator
+        self.motion = {name: initial_value(spaces, name, spaces.displacements) for name in self.motion}
+        given = spaces.model.initial.keys() - {"velocity"}
+        if "stress" in given:
+            on_sides = initial_value(spaces, "displacement", spaces.traces)
+            apply_initial_stress(spaces, self.materials, spaces.strain_of(self.motion["displacement"], on_sides))
+        # The facets have no mass, so even with inertia they answer at once to whatever acts on them.
+        loads = [(operator.held, spaces.traces), (operator.traction, spaces.traces)]
+        loads += [] if spaces.model.inertia else [(operator.force, spaces.displacements)]
+        acting = sum(np.count_nonzero(load.add_to(space.zeros(), [(1.0, 0.0)])) for load, space in loads)
+        if given or spaces.comm.allreduce(acting):
+            take_step(self, INSTANT, 0.0, 0.0, 0.0)
+
+    def factor(self, theta: float) -> None:
+        self._release_system()
+        inertia: Array | None = self.spaces.displacements.zeros()
+        if self.operator.mass is not None:
+            inertia = self.operator.mass / theta**2 if theta else None  # in no time, a cell with mass cannot move
+        self.system = HybridSystem(self.operator, (self.materials.stiffness, self._springs.stiffness), inertia)
+        self._trusted = False
+
+    def stage(self, predicted: Motion, theta: float, samples: Samples) -> Motion:
+        spaces, operator, system = self.spaces, self.operator, self.system
+        assert system is not None
+        offsets = self.materials.offset(), self._springs.offset()
+        if operator.held:
+            strains = operator.facet_strains(operator.held.add_to(spaces.traces.zeros(), samples))
+        else:
+            strains = spaces.stresses.zeros(), spaces.traces.zeros()
+        traction = operator.traction.add_to(spaces.traces.zeros(), samples) if operator.traction else None
+        force = spaces.displacements.zeros()
+
+        if system.inertia is None:
+            operator.add_cell_strains(strains, predicted["displacement"])
+            system.balance(strains, offsets, force, traction)
+            motion = predicted
+        else:
+            operator.force.add_to(force, samples)
+            if "velocity" in predicted:
+                force += system.inertia * (predicted["displacement"] + theta * predicted["velocity"])
+            displacement = system.balance(strains, offsets, force, traction)
+            if not self._trusted:
+                self._check_round_off(strains, offsets, force - system.inertia * displacement, traction, displacement)
+            motion = {"displacement": displacement}
+            if "velocity" in predicted:
+                motion["velocity"] = (displacement - predicted["displacement"]) / theta
+        for state, strain in zip(self.material_states, strains, strict=True):
+            state.complete_stage(strain)
+        return motion
+
+    def _check_round_off(
+        self, strains: Pair, offsets: Pair, force: Array, traction: Array | None, displacement: Array
+    ) -> None:
+        """Balance a solved stage once more: what that would change is its error. Done once for each factorisation."""
+        assert self.system is not None
+        again, stiffness = (strains[0].copy(), strains[1].copy()), self.materials.stiffness
+        change = self.system.balance(again, offsets, force, traction)
+        stresses = stiffness(again[0] - strains[0]), stiffness(strains[0]), offsets[0]
+        squares = [np.vdot(self.spaces.stresses.weights * part, part) for part in stresses]
+        squares += [np.vdot(self.spaces.displacements.weights * part, part) for part in (change, displacement)]
+        drift, stress, offset, moved, size = np.sqrt(total(self.spaces.comm, np.array(squares)))
+        if not stress + offset:
+            return
+        # Either may be zero and all round-off: the stress in a rigid motion, the displacement under a prestress.
+        error = min(drift / (stress + offset), moved / size if size else np.inf)
+        if not error <= ACCEPTED:
+            raise SolveError(
+                f"the solution is uncertain by {error:.0e}, which leaves fewer than four digits. Very thin cells, an "
+                "extreme ratio of moduli or a loose ksp_rtol can cause this: improve the mesh or lower the ratio"
+            )
+        self._trusted = True
+
+    def conjugate_strains(self, held: Array) -> Pair:
+        return self.operator.weighted(self.operator.facet_strains(held))
+
+    def displacement(self, time: float) -> Array:
+        return self.motion["displacement"]
+
+    def displacement_at(self, cells: Indices, tables: Array) -> PointValue:
+        # The axes are cell c, basis function m and direction i.
+        return lambda time: np.einsum("cm,cmi->i", tables, self.motion["displacement"][cells])
+
+    def kinetic_energy(self) -> float:
+        if self.operator.mass is None:
+            return 0.0
+        return float(np.vdot(self.operator.mass * self.motion["velocity"], self.motion["velocity"])) / 2
+
+    def close(self) -> None:
+        self._release_system()
+        self.spaces.close()
+
+    def _release_system(self) -> None:
+        if self.system is not None:
+            self.system.destroy()
+        self.system = None

@@ -1,0 +1,144 @@
+"""The hybrid method in space. It knows no time: any analysis may ask for the system with its own moduli and inertia.
+
+With B the map from (u, û) to the strains (ε, j), W their mass matrix and D the moduli, the system is
+
+    Bᵀ W (D B (u, û) + h) + inertia u = loads,        (H3) in docs/method.md.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from viscodg.fem.loading import Load
+from viscodg.fem.material_state import MaterialMatrices
+from viscodg.fem.solvers import LinearSystem
+from viscodg.mesh.rigid import rigid_motions
+from viscodg.methods.spaces import MixedSpaces
+from viscodg.support.errors import Array
+
+from .condensation import condense
+from .forms import STABILISATION
+
+#: A strain or a stress in the cells, and its counterpart on their sides.
+Pair = tuple[Array, Array]
+#: E in the cells, and the shear modulus G on their sides.
+Moduli = tuple[MaterialMatrices, MaterialMatrices]
+
+
+class HybridOperator:
+    """B and its transpose, the mass matrix and the loads, all on arrays of coefficients."""
+
+    def __init__(self, spaces: MixedSpaces) -> None:
+        self.spaces = spaces
+        sides, traces, cells = spaces.mesh.sides, spaces.traces, spaces.displacements
+        #: The diagonal of the mass matrix of u, or None without inertia.
+        self.mass = spaces.density * cells.weights if spaces.model.inertia else None
+        #: The measure of each side times s.
+        self.spring_measures = STABILISATION * sides.measures / spaces.mesh.geometry.heights[sides.ids]
+        self._weights = spaces.stresses.weights, self.spring_measures[:, None, None] * np.ones(traces.shape)
+        self.trace = spaces.trace_of(cells.trial())
+        self.held = Load(spaces.placement, {"held": lambda data: data(traces)})
+        self.traction = Load(spaces.placement, {"traction": lambda data: data(traces) * traces.weights})
+        self.force = Load(spaces.placement, {"force": lambda data: data(cells) * cells.weights})
+
+    def facet_strains(self, on_sides: Array) -> Pair:
+        """B (0, û)."""
+        return self.spaces.strain_from_sides(on_sides, self.spaces.stresses.shape), -on_sides
+
+    def add_cell_strains(self, strains: Pair, displacement: Array) -> None:
+        """Add B (u, 0) in place."""
+        for strain, operator in zip(strains, (self.spaces.strain_from_cells, self.trace), strict=True):
+            strain += operator(displacement, strain.shape)
+
+    def weighted(self, pair: Pair) -> Pair:
+        """Multiply by W, in place."""
+        for part, weights in zip(pair, self._weights, strict=True):
+            part *= weights
+        return pair
+
+    def cell_forces(self, weighted: Pair) -> Array:
+        """The rows of Bᵀ that belong to u."""
+        shape = self.spaces.displacements.shape
+        return self.spaces.strain_from_cells.transposed(weighted[0], shape) + self.trace.transposed(weighted[1], shape)
+
+    def side_residuals(self, weighted: Pair) -> Array:
+        """Minus the rows of Bᵀ that belong to û: minus the moments of the numerical traction σ n − t."""
+        return weighted[1] - self.spaces.strain_from_sides.transposed(weighted[0], self.spaces.traces.shape)
+
+    def to_facets(self, on_sides: Array) -> Array:
+        """The sum over each facet's sides of the free directions. The argument loses its held ones."""
+        return self.spaces.sides_from_facets.transposed(self.spaces.unheld(on_sides))
+
+    def to_sides(self, on_facets: Array) -> Array:
+        return self.spaces.unheld(self.spaces.sides_from_facets(on_facets, self.spaces.traces.shape))
+
+    def rigid_modes(self) -> list[Array]:
+        """The rigid motions as values of û, for multigrid."""
+        spaces = self.spaces
+        geometry, sides = spaces.mesh.geometry, np.arange(spaces.traces.shape[0])
+        centre = geometry.centres.mean(axis=0)
+        sharing = np.bincount(geometry.facets)[geometry.facets[spaces.mesh.sides.ids]][:, None, None]
+
+        def motion(index: int, points: Array) -> Array:
+            return rigid_motions((points.T - centre) / geometry.diameter)[..., index].T
+
+        return [
+            self.to_facets(
+                spaces.traces.project(partial(motion, i), sides, spaces.dimension, spaces.degree + 1) / sharing
+            )
+            for i in range(3 * (spaces.dimension - 1))
+        ]
+
+
+class HybridSystem:
+    """The system for one set of moduli, statically condensed and factored.
+
+    `inertia` is the diagonal that is added for u, such as the mass matrix over θ². None keeps the cells from moving.
+    """
+
+    def __init__(self, operator: HybridOperator, moduli: Moduli, inertia: Array | None) -> None:
+        self._operator, self.moduli, self.inertia = operator, moduli, inertia
+        spaces = operator.spaces
+        material = moduli[0].on_simplices() * spaces.mesh.cells.measures[:, None, None]
+        spring = moduli[1].on_simplices()[:, 0, 0] * operator.spring_measures
+        matrix, self._cells = condense(spaces, operator.trace, material, spring, inertia)
+        self.facets = LinearSystem(matrix, spaces.discretisation.solver, rigid_modes=operator.rigid_modes)
+
+    def balance(self, strains: Pair, offsets: Pair, force: Array, traction: Array | None) -> Array:
+        """Add to the strains what brings equilibrium, and return the cells' share of that as a displacement.
+
+        This is (H5): balance the cells with the facets at rest, find the facets, and let the cells follow.
+        """
+        operator, solve_cells = self._operator, self._cells
+        if solve_cells is None:
+            displacement = np.zeros_like(force)
+        else:
+            displacement = solve_cells(force - operator.cell_forces(self._stresses(strains, offsets)), force.shape)
+            operator.add_cell_strains(strains, displacement)
+        residual = operator.side_residuals(self._stresses(strains, offsets))
+        if traction is not None:
+            residual += traction
+        moved = operator.facet_strains(operator.to_sides(self.facets.solve(operator.to_facets(residual))))
+        if solve_cells is not None:
+            change = solve_cells(operator.cell_forces(self._stresses(moved)), force.shape)
+            change *= -1
+            operator.add_cell_strains(moved, change)
+            displacement += change
+        for strain, part in zip(strains, moved, strict=True):
+            strain += part
+        return displacement
+
+    def destroy(self) -> None:
+        self.facets.destroy()
+        if self._cells is not None:
+            self._cells.destroy()
+
+    def _stresses(self, strains: Pair, offsets: Pair | None = None) -> Pair:
+        """W (D strains + h)."""
+        stress, traction = self.moduli[0](strains[0]), self.moduli[1](strains[1])
+        if offsets is not None:
+            stress += offsets[0]
+            traction += offsets[1]
+        return self._operator.weighted((stress, traction))

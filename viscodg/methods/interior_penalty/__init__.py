@@ -1,0 +1,1 @@
+"""The symmetric interior-penalty method of Meddahi and Ruiz-Baier."""

@@ -1,0 +1,71 @@
+"""The velocity and the kinetic energy of the interior-penalty method, which its own unknowns do not hold.
+
+The momentum is kept in two parts: w = ∫ (div σ + f)/ρ dt in the cells, and the impulse J = ∫ ([σ] − g) dt that the
+facets have taken. The velocity is v = w − R J, where (ρ R J, z) = ⟨J, {z}⟩. The energy that the scheme conserves is
+½ (ρ |v|² + p |J|² − ρ |R J|²); its last two terms vanish as the mesh is refined.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from viscodg.fem.loading import Load
+from viscodg.fem.operators import assemble_operator
+from viscodg.fem.spaces import Space
+from viscodg.methods.initial import initial_value
+from viscodg.methods.spaces import MixedSpaces
+from viscodg.stepping.integrators import Samples
+from viscodg.stepping.runge_kutta import Motion
+from viscodg.support.errors import Array
+
+from . import forms
+
+
+class Momentum:
+    def __init__(self, spaces: MixedSpaces, penalties: Array) -> None:
+        """`penalties` has a value for each side of the mesh."""
+        mesh, sides = spaces.mesh, spaces.traces
+        self._spaces, self._cells = spaces, Space(mesh.cells, spaces.degree - 1, (spaces.dimension,))
+        self.arrays = {"velocity": self._cells, "impulse": sides}
+        self._mass = spaces.density * self._cells.weights
+        # Both sides of an interior facet hold its impulse, so each counts half.
+        shares = np.ones(len(penalties))
+        shares[mesh.geometry.interior] = 0.5
+        self._shares = sides.weights * shares[mesh.sides.ids, None, None]
+        self._penalties = self._shares * penalties[mesh.sides.ids, None, None]
+
+        form = forms.divergence(spaces.calculus, spaces.stresses.trial(), self._cells.test())
+        self._divergence = spaces.own(assemble_operator(form, self._mass))
+        self._strain, self._copy = spaces.strain_from_sides, spaces.sides_from_facets
+        self._trace = spaces.trace_of(self._cells.trial())
+        self._force = Load(spaces.placement, {"force": lambda data: data(self._cells) / spaces.density})
+        self._traction = Load(spaces.placement, {"traction": lambda data: data(sides)})
+
+    def initial_motion(self) -> Motion:
+        return {
+            "velocity": initial_value(self._spaces, "velocity", self._cells),
+            "impulse": self._spaces.traces.zeros(),
+        }
+
+    def stage(self, predicted: Motion, stress: Array, theta: float, samples: Samples) -> Motion:
+        spaces, shape = self._spaces, self._shares.shape
+        # ⟨σ n, m⟩ on each side, then summed over the two sides of each facet: the jump [σ]
+        forces = self._strain.transposed(stress * spaces.stresses.weights)
+        jump = self._copy(self._copy.transposed(forces), shape)
+        jump /= spaces.traces.weights
+        motion = {
+            "velocity": self._force.add_to(self._divergence(stress, self._cells.shape), samples),
+            "impulse": spaces.unheld(self._traction.add_to(jump, samples, -1.0)),
+        }
+        for name, rate in motion.items():
+            rate *= theta
+            rate += predicted[name]
+        return motion
+
+    def kinetic_energy(self, motion: Motion) -> float:
+        velocity, impulse = motion["velocity"], motion["impulse"]
+        lifted = self._trace.transposed(self._shares * impulse, velocity.shape)
+        return (
+            float(np.vdot(self._mass * velocity - 2 * lifted, velocity) + np.vdot(self._penalties * impulse, impulse))
+            / 2
+        )

@@ -1,0 +1,157 @@
+"""Given values in space and time, held as sums of terms so that what is fixed in space is integrated once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Union
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from viscodg.support.errors import Array, InputError, as_list, finite, finite_vector, is_list, shown, shown_point, sized
+from viscodg.support.formulas import Formula
+
+#: A number, a formula, or a function f(x, t) of an array with one row per coordinate and of the time.
+Scalar = Union[float, str, Callable[[Array, float], ArrayLike], "GivenValue"]
+#: One scalar per component, or one function that returns all components.
+Vector = Union[Sequence[Scalar], Array, Callable[[Array, float], ArrayLike], "GivenValue"]
+#: A table of (time, factor) rows, a formula in t, or a function of time.
+Amplitude = Sequence[Sequence[float]] | Array | str | Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class Term:
+    """The value `factor(t) * shape(x, t)`, in the cells of one material or, by default, everywhere."""
+
+    shape: Callable[[Array, float], Any]
+    factor: Callable[[float], Any]
+    steady: bool  # the shape does not depend on time
+    material: int | None = None
+
+
+@dataclass(frozen=True)
+class GivenValue:
+    """A value with `size` components, which `name` identifies in messages."""
+
+    name: str
+    size: int
+    terms: tuple[Term, ...]
+
+    def shape_at(self, term: Term, points: Array, time: float) -> Array:
+        """The shape of a term at points with one row per coordinate, as one row per component."""
+        values = term.shape(points, time)
+        try:
+            rows = [np.broadcast_to(np.asarray(row, dtype=float), points.shape[1:]) for row in values]
+        except (TypeError, ValueError):
+            rows = []
+        if len(rows) != self.size:
+            raise InputError(f"{self.name} must give {self.size} component(s), each a number or one value per point")
+        result = np.array(rows)
+        if not np.isfinite(result).all():
+            where = points[:, np.argmin(np.isfinite(result).all(axis=0))]
+            raise InputError(f"{self.name} is not finite at {shown_point(where)}, t = {time:g}")
+        return result
+
+    def factor_at(self, term: Term, time: float) -> float:
+        factor = float(term.factor(time))
+        if not np.isfinite(factor):
+            raise InputError(f"{self.name} is not finite at t = {time:g}")
+        return factor
+
+    def scaled(self, amplitude: Amplitude | None) -> GivenValue:
+        if amplitude is None:
+            return self
+        scale = time_function(amplitude)
+
+        def product(factor: Callable[[float], Any]) -> Callable[[float], Any]:
+            return lambda time: factor(time) * scale(time)
+
+        return replace(self, terms=tuple(replace(term, factor=product(term.factor)) for term in self.terms))
+
+
+def given_scalar(name: str, value: Scalar | GivenValue) -> GivenValue:
+    return value if isinstance(value, GivenValue) else GivenValue(name, 1, tuple(_terms(name, value, 0, 1)))
+
+
+def given_vector(name: str, value: Any, size: int) -> GivenValue:
+    if isinstance(value, GivenValue):
+        return value
+    if callable(value):
+        return GivenValue(name, size, (Term(value, _always_one, steady=False),))
+    entries = sized(name, value, size)
+    return GivenValue(
+        name, size, tuple(term for i, entry in enumerate(entries) for term in _terms(name, entry, i, size))
+    )
+
+
+def given_tensor(name: str, value: Any, dimension: int) -> GivenValue:
+    """A square tensor, with its rows one after the other."""
+    if isinstance(value, GivenValue):
+        return value
+    if callable(value):
+        return given_vector(name, lambda x, t: [entry for row in value(x, t) for entry in row], dimension**2)
+    rows = [sized(f"a row of {name}", row, dimension) for row in sized(name, value, dimension)]
+    return given_vector(name, [entry for row in rows for entry in row], dimension**2)
+
+
+def _always_one(time: float) -> float:
+    return 1.0
+
+
+def _terms(name: str, value: Any, component: int, size: int) -> list[Term]:
+    def placed(function: Callable[[Array, float], Any]) -> Callable[[Array, float], list]:
+        return lambda points, time: [function(points, time) if i == component else 0.0 for i in range(size)]
+
+    if callable(value):
+        return [Term(placed(value), _always_one, steady=False)]
+    if not isinstance(value, str):
+        number = finite(name, value)
+        return [Term(placed(lambda points, time: number), _always_one, steady=True)] if number else []
+    formula = Formula(value)
+    if not formula.variables:
+        return _terms(name, float(formula()), component, size)
+    products = formula.separated()
+    if products is None:
+        return [Term(placed(formula), _always_one, steady=False)]
+    return [Term(placed(space), _in_time(time), steady=True) for space, time in products]
+
+
+def _in_time(formula: Formula) -> Callable[[float], Any]:
+    return lambda time: formula(None, time)
+
+
+def time_function(amplitude: Amplitude) -> Callable[[float], Any]:
+    if callable(amplitude):
+        return amplitude
+    if isinstance(amplitude, str):
+        formula = Formula(amplitude)
+        if formula.variables - {"t"}:
+            raise InputError(f"amplitude may depend on t alone, not {shown(amplitude)}")
+        return _in_time(formula)
+    return Table(amplitude)
+
+
+class Table:
+    """Linear interpolation between (time, factor) rows, constant beyond the first and the last.
+
+    Two rows at one time make a jump. At that very time the earlier row holds, so a step that ends there does not
+    feel the jump and the next one feels all of it.
+    """
+
+    def __init__(self, rows: object) -> None:
+        if not is_list(rows) or not as_list(rows):
+            raise InputError(f"amplitude must be a list of [time, factor] rows, not {shown(rows)}")
+        self.times, self.factors = np.array([finite_vector("a row of amplitude", r, 2) for r in as_list(rows)]).T.copy()
+        for row in np.flatnonzero(np.diff(self.times) < 0):
+            raise InputError(
+                f"the amplitude's times are out of order: {self.times[row + 1]:g} follows {self.times[row]:g}"
+            )
+        for row in np.flatnonzero(self.times[2:] == self.times[:-2]):
+            raise InputError(f"the amplitude has three rows at time {self.times[row]:g}; a jump takes two")
+
+    def __call__(self, time: float) -> float:
+        after = int(np.searchsorted(self.times, time - 1e-13 * abs(time)))
+        if after in (0, len(self.times)):
+            return float(self.factors[min(after, len(self.times) - 1)])
+        return float(np.interp(time, self.times[after - 1 : after + 1], self.factors[after - 1 : after + 1]))

@@ -1,0 +1,93 @@
+"""The mechanical problem as the solver holds it, before any discretisation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from viscodg.materials.laws import Branch, Material
+from viscodg.mesh.mesh import Mesh
+from viscodg.support.errors import Array, Indices, InputError, located, shown_point
+from viscodg.support.formulas import Formula
+
+from .conditions import Condition, Initial
+from .given import GivenValue, given_tensor, given_vector
+from .kinematics import Kinematics
+from .placement import Placement
+
+
+class Model:
+    """The inside of a `Problem`. `initial` holds those of "displacement", "velocity" and "stress" that are given."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        materials: Sequence[Material],
+        conditions: Sequence[Condition],
+        kinematics: Kinematics,
+        inertia: bool,
+        initial: Initial,
+    ) -> None:
+        self.mesh, self.geometry, self.materials, self.conditions = mesh, mesh.geometry, materials, conditions
+        self.kinematics, self.inertia = kinematics, inertia
+        for index, material in enumerate(materials):
+            if inertia and material.density is None:
+                raise InputError(f"material {index + 1}: density is required unless inertia is false")
+        self.placement = Placement(mesh, materials, conditions)
+        self.initial: dict[str, GivenValue] = {}
+        for name, value in (("displacement", initial.displacement), ("velocity", initial.velocity)):
+            if value is not None:
+                self.initial[name] = given_vector(f"the initial {name}", value, mesh.dimension)
+        if initial.stress is not None:
+            self.initial["stress"] = given_tensor("the initial stress", initial.stress, mesh.dimension)
+
+    @cached_property
+    def components(self) -> tuple[str, ...]:
+        """The tensor components that can be non-zero, the active ones first."""
+        springs = [spring for m in self.materials for spring in (m.long_term, *(b.stiffness for b in m.branches))]
+        return self.kinematics.components(springs)
+
+    def relaxation_times(self, index: int, cells: Indices | None = None) -> Array:
+        """A column for each branch of a material: one row for all its `cells`, or one row each if any time varies."""
+        branches = self.materials[index].branches
+        if all(isinstance(branch.relaxation_time, float) for branch in branches):
+            return np.array([[branch.relaxation_time for branch in branches]], dtype=float)
+        if cells is None:
+            cells = np.flatnonzero(self.placement.material_of == index)
+        return np.column_stack([_times_in(self.mesh, branch, cells) for branch in branches])
+
+    def check(self) -> None:
+        """Refuse what placing the problem on the mesh has not already refused."""
+        for index in range(len(self.materials)):
+            with located(f"material {index + 1}"):
+                self.relaxation_times(index)
+        if not self.inertia:
+            self._check_quasi_static()
+
+    def _check_quasi_static(self) -> None:
+        for name, given in self.initial.items():
+            if given.terms:
+                raise InputError(f"an initial {name} needs inertia: without it the loads alone set the state at t = 0")
+        if free := self.placement.free_motions:
+            bodies, body = self.geometry.bodies, free[0].body
+            which = "the body"
+            if bodies.max() > 0:
+                place = shown_point(self.geometry.centres[bodies == body][0])
+                which = f"one of the mesh's separate bodies, near {place},"
+            motions = "; ".join(str(motion) for motion in free if motion.body == body)
+            raise InputError(f"without inertia {which} must be held, but it is free in: {motions}. Add a support")
+
+
+def _times_in(mesh: Mesh, branch: Branch, cells: Indices) -> Array:
+    time, centres = branch.relaxation_time, mesh.geometry.centres[cells]
+    if isinstance(time, np.ndarray):
+        if len(time) != len(mesh.cells):
+            raise InputError(f"relaxation_time has {len(time)} values, but the mesh has {len(mesh.cells)} cells")
+        return time[cells]
+    given = Formula(time)(centres.T) if isinstance(time, str) else time(centres.T) if callable(time) else time
+    values = np.broadcast_to(np.asarray(given, dtype=float), len(cells))
+    for cell in np.flatnonzero(~(np.isfinite(values) & (values > 0))):
+        raise InputError(f"relaxation_time must be positive, but is {values[cell]:g} at {shown_point(centres[cell])}")
+    return values

@@ -1,0 +1,166 @@
+"""Materials, supports and loads placed on the cells and sides of a mesh, with every conflict refused."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from viscodg.materials.laws import Material
+from viscodg.mesh.mesh import Mesh, boundary_sides, region_cells
+from viscodg.mesh.rigid import FreeMotion, free_motions
+from viscodg.support.errors import Array, Indices, InputError, as_list, choice, is_list, located, shown, shown_point
+
+from .conditions import BodyForce, Condition, Displacement, Gravity, Pressure, Roller, Traction
+from .given import GivenValue, given_scalar, given_vector
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Given data on some cells (a force) or some sides (a held displacement or a traction)."""
+
+    kind: str  # "force", "held" or "traction"
+    given: GivenValue
+    where: Indices
+    #: For each cell or side, the matrix that turns the components of `given` into a vector.
+    directions: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Sides held under one name, with the projector on the held directions of each."""
+
+    name: str
+    sides: Indices
+    held: Array
+
+
+class Placement:
+    """Which material each cell has, and what acts on each cell and side."""
+
+    def __init__(self, mesh: Mesh, materials: Sequence[Material], conditions: Sequence[Condition]) -> None:
+        self.mesh, self.geometry, self.materials = mesh, mesh.geometry, materials
+        self.material_of = self._fill()
+        self.density = np.array([material.density or np.nan for material in materials])[self.material_of]
+        dimension = mesh.dimension
+        #: The projector on the held directions of every side.
+        self.held = np.zeros((mesh.cells.size, dimension, dimension))
+        self.supports: list[Support] = []
+        self.sources: list[Source] = []
+        for condition in conditions:
+            if isinstance(condition, Displacement | Roller):
+                with located(describe(condition)):
+                    self._hold(condition)
+        for condition in conditions:
+            with located(describe(condition)):
+                if isinstance(condition, Traction | Pressure):
+                    self._load_surface(condition)
+                elif isinstance(condition, BodyForce | Gravity):
+                    self._load_volume(condition)
+
+    @cached_property
+    def held_sides(self) -> Indices:
+        return np.flatnonzero(self.held.any(axis=(1, 2)))
+
+    @cached_property
+    def support_names(self) -> list[str]:
+        return list(dict.fromkeys(support.name for support in self.supports))
+
+    @cached_property
+    def free_motions(self) -> list[FreeMotion]:
+        return free_motions(self.geometry, self.held_sides, self.held[self.held_sides])
+
+    def _fill(self) -> Indices:
+        owner = np.full(len(self.mesh.cells), -1)
+        for index, material in enumerate(self.materials):
+            with located(f"material {index + 1}"):
+                cells = region_cells(self.mesh, material.region)
+            taken = cells[owner[cells] >= 0]
+            if len(taken):
+                raise InputError(
+                    f"{self._name_cells(taken)} have two materials, numbers {owner[taken[0]] + 1} and {index + 1}"
+                )
+            owner[cells] = index
+        if (owner < 0).any():
+            raise InputError(f"{self._name_cells(np.flatnonzero(owner < 0))} have no material")
+        return owner
+
+    def _name_cells(self, cells: Indices) -> str:
+        names = [f"'{name}'" for name, members in self.mesh.regions.items() if np.isin(cells, members).any()]
+        place = f"in region {', '.join(names)}" if names else f"near {shown_point(self.geometry.centres[cells[0]])}"
+        return f"{len(cells)} cells {place}"
+
+    def _hold(self, condition: Displacement | Roller) -> None:
+        dimension, name = self.mesh.dimension, describe(condition)
+        sides = boundary_sides(self.mesh, condition.on)
+        normals = self.geometry.normals[sides]
+        if isinstance(condition, Roller):
+            given = given_scalar(name, condition.value)
+            held = normals[:, :, None] * normals[:, None, :]
+            directions = normals[:, :, None] if given.size == 1 else held
+        else:
+            value, axes = condition.value, "xyz"[:dimension]
+            chosen = list(axes)
+            if isinstance(value, Mapping):
+                chosen = [choice("a component", axis, axes) for axis in value]
+                if not chosen:
+                    raise InputError("no component is given")
+                value = [value.get(axis, 0.0) for axis in axes]
+            given = given_vector(name, value, dimension)
+            held = directions = np.tile(np.diag([float(axis in chosen) for axis in axes]), (len(sides), 1, 1))
+        for earlier in self.supports:
+            _, own, other = np.intersect1d(sides, earlier.sides, return_indices=True)
+            if np.abs(held[own] @ earlier.held[other]).max(initial=0) > 1e-9:
+                raise InputError(f"conflicts with the support on '{earlier.name}', which holds the same facets")
+        self.held[sides] += held
+        self.sources.append(Source("held", given.scaled(condition.amplitude), sides, directions))
+        for key in {str(key): key for key in as_list(condition.on)}.values():
+            own = boundary_sides(self.mesh, key)
+            self.supports.append(Support(str(key), own, held[np.searchsorted(sides, own)]))
+
+    def _load_surface(self, condition: Traction | Pressure) -> None:
+        dimension, name = self.mesh.dimension, describe(condition)
+        sides = boundary_sides(self.mesh, condition.on)
+        normals, identity = self.geometry.normals[sides], np.eye(dimension)
+        listed: list[bool] = []
+        if isinstance(condition, Pressure):
+            given, directions = given_scalar(name, condition.value), -normals[:, :, None]
+            pushed = directions
+        else:
+            given = given_vector(name, condition.value, dimension)
+            pushed = directions = np.tile(identity, (len(sides), 1, 1))
+            if given.size > dimension:  # a stress, whose traction is meant
+                # t_i = δ_ij n_k σ_jk on each side s, with the axes j and k merged as the stress has them
+                directions = np.einsum("ij,sk->sijk", identity, normals).reshape(len(sides), dimension, -1)
+            elif is_list(condition.value):
+                listed = [bool(given_scalar(name, entry).terms) for entry in as_list(condition.value)]
+        lost = np.abs(pushed - self.held[sides] @ pushed).max(axis=1) < 1e-9
+        # A function may well be zero in the held directions; only a listed component is known to act there.
+        blocked = lost[:, listed].any(axis=1) if any(listed) else lost.all(axis=1)
+        for support in self.supports:
+            if np.isin(support.sides, sides[blocked]).any():
+                raise InputError(f"conflicts with the support on '{support.name}', which holds the loaded direction")
+        self.sources.append(Source("traction", given.scaled(condition.amplitude), sides, directions))
+
+    def _load_volume(self, condition: BodyForce | Gravity) -> None:
+        dimension = self.mesh.dimension
+        given = given_vector(describe(condition), condition.value, dimension).scaled(condition.amplitude)
+        if isinstance(condition, Gravity):
+            if np.isnan(self.density).any():
+                raise InputError("needs a density for every material")
+            cells, weights = region_cells(self.mesh, None), self.density
+        else:
+            cells = region_cells(self.mesh, condition.region)
+            weights = np.ones(len(cells))
+        self.sources.append(Source("force", given, cells, weights[:, None, None] * np.eye(dimension)))
+
+
+_KEYS = {Roller: "normal_displacement", BodyForce: "body_force"}
+
+
+def describe(condition: Condition) -> str:
+    """A condition as messages name it, by its key in a case file."""
+    key = _KEYS.get(type(condition), type(condition).__name__.lower())
+    return key if isinstance(condition, BodyForce | Gravity) else f"{key} on {shown(condition.on)}"

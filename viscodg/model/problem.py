@@ -1,0 +1,54 @@
+"""The mechanical problem as the user states it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+from viscodg.materials.laws import Material
+from viscodg.mesh.mesh import Mesh
+from viscodg.support.errors import InputError, as_list, flag, shown
+
+from .conditions import Condition, Initial
+from .kinematics import kinematics_of
+from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A body, its materials, and the supports and loads in `conditions`. Other boundaries are traction-free.
+
+    `kinematics` is "plane_strain" or "plane_stress", and is required in 2D, where forces and energies are per unit
+    thickness. Without `inertia` the body is in equilibrium at every instant and needs no density.
+    """
+
+    mesh: Mesh
+    materials: Sequence[Material]
+    conditions: Sequence[Condition] = ()
+    _: KW_ONLY
+    kinematics: str | None = None
+    inertia: bool = True
+    initial: Initial = Initial()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "materials", tuple(as_list(self.materials)))
+        object.__setattr__(self, "conditions", tuple(as_list(self.conditions)))
+        for name, values, kind in (
+            ("mesh", [self.mesh], Mesh),
+            ("materials", self.materials, Material),
+            ("conditions", self.conditions, Condition),
+            ("initial", [self.initial], Initial),
+        ):
+            for value in values:
+                if not isinstance(value, kind):
+                    raise InputError(f"{name} cannot be or hold {shown(value)}")
+        self.model.check()
+
+    @cached_property
+    def model(self) -> Model:
+        """Internal: the problem placed on its mesh, which is what the rest of viscodg holds."""
+        kinematics = kinematics_of(self.kinematics, self.mesh.dimension)
+        return Model(
+            self.mesh, self.materials, self.conditions, kinematics, flag("inertia", self.inertia), self.initial
+        )

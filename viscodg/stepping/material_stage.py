@@ -1,0 +1,168 @@
+"""The material stage: how one material turns strain into stress over a time step, cell by cell.
+
+The branches are linear and local, so a Runge–Kutta step of theirs has a closed form, (M2) in docs/method.md. A stage
+sees σ = E ε + h, with one E for the whole step, and the branches are touched once at its start and once at its end.
+Nothing here reaches a compiled form, so branches cost no unknowns and no compilation.
+
+The axes are, with their letters in `einsum`:
+
+    g     group: cells with the same relaxation times
+    k     coefficient: a basis function of one of the group's simplices
+    m, n  component
+    b     branch
+    j, l  stage
+    r     one of the few matrices R that span all B^½, as B_b^½ = Σ_r s_br R_r
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from viscodg.support.errors import Array
+
+from .integrators import Integrator
+from .moduli import MaxwellModuli, Reduction, common_basis, share_stress, square_root
+
+#: The branches are updated in pieces of about this many numbers, which stay in the processor's cache.
+_PIECE = 1 << 16
+
+
+class MaterialStepper:
+    """The state of one material at the coefficients of an orthogonal basis, whose squared norms are `weights`.
+
+    Strains and stresses have the axes g, k, m. A branch is stored as q = B^½ times its spring's strain times the
+    basis function's norm. Its energy is then ½ |q|², and a singular B needs no inverse.
+    """
+
+    def __init__(self, moduli: MaxwellModuli, weights: Array) -> None:
+        self.moduli, self._relaxes = moduli, len(moduli.branches) > 0
+        groups = len(moduli.times)
+        self._weights = np.repeat(weights.reshape(groups, -1, 1), moduli.size, axis=2)
+        self._norms = np.sqrt(self._weights)
+        self._shares, self._roots = common_basis(square_root(moduli.branches))  # s: b, r. R: r, m, n
+        self.strain: Array = np.zeros(self._weights.shape)
+        self.elastic_stress: Array = np.zeros_like(self.strain)
+        self.viscous_stress: Array = np.zeros_like(self.strain)
+        self._springs = np.zeros((groups, len(moduli.branches), self.strain[0].size))  # q: g, b, (k m)
+        self._spring_energy = 0.0
+        self.dissipated = 0.0
+
+    def prepare(self, integrator: Integrator, step: float) -> None:
+        """Set the step size, and with it `stiffness` and `compliance` between the active components: g, m, n."""
+        moduli, stages = self.moduli, len(integrator.weights)
+        self._integrator = integrator
+        # (M2)
+        gains = np.linalg.inv(np.eye(stages) + (step / moduli.times)[..., None, None] * integrator.matrix)  # G: g b j l
+        decays = gains.sum(axis=-1)  # d: g, b, j
+        # (M3): Σ_b G_jl B, and the weights that sum d_j ζₙ over the branches
+        self._gains = np.einsum("gbjl,bmn->jlgmn", gains, moduli.branches)
+        merged = stages * len(self._roots)
+        recall = np.einsum("gbj,br->gjrb", decays, self._shares)
+        self._recall = recall.reshape(len(gains), merged, len(moduli.branches))  # g, (j r), b
+        # (M4): the same combination of the stages that ends the step, applied to d and G
+        self._decay = integrator.extrapolate(np.ones_like(moduli.times), [decays[..., j] for j in range(stages)])
+        gain = integrator.extrapolate(np.zeros_like(decays), [gains[..., j, :] for j in range(stages)])  # g, b, l
+        self._feed = np.einsum("gbl,br->gblr", gain, self._shares).reshape(*moduli.times.shape, merged)  # g, b, (l r)
+
+        self._reduction = Reduction(moduli, moduli.long_term + self._gains[0, 0])
+        self.stiffness = self._reduction.stiffness
+        self.compliance = np.linalg.inv(self.stiffness)
+
+    def begin_step(self) -> None:
+        self._strains: list[Array] = []
+        self._viscous: list[Array] = []
+        if self._relaxes:
+            self._memory = self._remembered_stresses()
+
+    def offset(self) -> Array:
+        """The stress h of the coming stage at zero strain, (M3), in the active components."""
+        stage = len(self._strains)
+        if not self._relaxes:
+            self._offset = self.viscous_stress
+        else:
+            self._offset = self._memory[stage] - self.strain @ self._gains[stage, : stage + 1].sum(axis=0)
+            for strain, gain in zip(self._strains, self._gains[stage], strict=False):
+                self._offset += strain @ gain
+        return self._offset if self.moduli.active == self.moduli.size else self._offset @ self._reduction.reduce
+
+    def complete_stage(self, strain: Array) -> None:
+        """Take the active components of the stage's strain."""
+        if self.moduli.active < self.moduli.size:
+            strain = strain @ self._reduction.expand
+        if self.moduli.stress_free:
+            strain += self._offset @ self._reduction.relieve
+        self._strains.append(strain)
+        if self._relaxes:
+            self._viscous.append(strain @ self._gains[0, 0] + self._offset)
+
+    def end_step(self) -> None:
+        strain = self._integrator.extrapolate(self.strain, self._strains)
+        if self._relaxes:
+            viscous = self._integrator.extrapolate(self.viscous_stress, self._viscous)
+            changes: list[Array] = [(stage - self.strain) * self._norms for stage in self._strains]
+            energy = self._advance_springs(changes)
+            # (M6): the work done on the branches that their springs did not keep. For the trapezoidal rule this is
+            # exactly Δt (ζ, B⁻¹ζ)/τ at the midpoint; it also counts a branch that relaxes fully within the step.
+            change = self._integrator.extrapolate(np.zeros_like(strain), changes) * self._norms
+            work = (np.vdot(viscous, change) + np.vdot(self.viscous_stress, change)) / 2
+            self.dissipated += float(work) - (energy - self._spring_energy)
+            self.viscous_stress, self._spring_energy = viscous, energy
+        self.strain, self.elastic_stress = strain, strain @ self.moduli.long_term
+
+    @property
+    def stored(self) -> float:
+        """The energy in all springs."""
+        return float(np.vdot(self.strain * self._weights, self.elastic_stress)) / 2 + self._spring_energy
+
+    @property
+    def state(self) -> Array:
+        """A copy with the axes g, k, part, m. The parts are the strain, the viscous stress and each branch's q."""
+        springs = self._springs.reshape(*self.moduli.times.shape, *self.strain.shape[1:])  # g, b, k, m
+        parts = np.concatenate([self.strain[:, None], self.viscous_stress[:, None], springs], axis=1)  # g, part, k, m
+        return parts.swapaxes(1, 2)
+
+    @state.setter
+    def state(self, state: Array) -> None:
+        parts = state.swapaxes(1, 2)  # g, part, k, m
+        self.strain, self.viscous_stress = parts[:, 0].copy(), parts[:, 1].copy()
+        self.elastic_stress = self.strain @ self.moduli.long_term
+        self._springs = np.array(parts[:, 2:], order="C").reshape(self._springs.shape)
+        self._spring_energy = float(np.vdot(self._springs, self._springs)) / 2
+
+    def prestress(self, strain: Array, stress: Array) -> float:
+        """Start from the given active strain and stress. Returns the squared L² norm of what no branch can carry."""
+        shared = share_stress(self.moduli, strain, stress)
+        springs = np.einsum("gkm,bmn->gkbn", shared.spring_strain * self._norms, square_root(self.moduli.branches))
+        self.state = np.concatenate([shared.strain[:, :, None], shared.viscous_stress[:, :, None], springs], axis=2)
+        return float(np.sum(shared.misfit**2 * self._weights[..., :1]))
+
+    def _remembered_stresses(self) -> list[Array]:
+        """Σ_b d_j ζₙ in (M3), for each stage j."""
+        sums = self._recall @ self._springs  # g, (j r), (k m)
+        sums = sums.reshape(len(sums), -1, len(self._roots), *self.strain.shape[1:])  # g, j, r, k, m
+        stresses = []
+        for stage in range(sums.shape[1]):
+            stress = sums[:, stage, 0] @ self._roots[0]
+            for r in range(1, len(self._roots)):
+                stress += sums[:, stage, r] @ self._roots[r]
+            stress /= self._norms
+            stresses.append(stress)
+        return stresses
+
+    def _advance_springs(self, changes: list[Array]) -> float:
+        """Move all branches to the end of the step by (M4), given each stage's ε_l − εₙ. Returns their energy."""
+        groups, branches, length = self._springs.shape
+        inputs: Array = np.empty((len(changes), len(self._roots), *self.strain.shape))  # l, r, g, k, m
+        for change, row in zip(changes, inputs, strict=True):
+            for root, entry in zip(self._roots, row, strict=True):
+                np.matmul(change, root, out=entry)
+        inputs = inputs.reshape(-1, groups, length).swapaxes(0, 1)  # g, (l r), (k m)
+        energy, width = 0.0, max(_PIECE // branches, 1) if groups == 1 else length
+        for start in range(0, length, width):
+            piece = self._springs[..., start : start + width]
+            new = self._feed @ inputs[..., start : start + width]
+            piece *= self._decay[..., None]
+            new += piece
+            piece[...] = new
+            energy += float(np.vdot(new, new)) / 2
+        return energy

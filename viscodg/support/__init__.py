@@ -1,0 +1,1 @@
+"""What every other folder uses: errors and checks, formulas, MPI, figures and versions."""

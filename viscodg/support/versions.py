@@ -1,0 +1,32 @@
+"""The version of viscodg, and the Firedrake that it needs."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import importlib.util
+import re
+
+from .errors import InputError
+
+VERSION = "0.1.0"
+#: The oldest Firedrake that the tests have run on, as year and month.
+LEAST_FIREDRAKE = (2026, 10)
+
+_REMEDY = """. Either
+  - run it from a clone of viscodg as `scripts/run python -m ...`, which builds Firedrake on Debian or Ubuntu
+    (deactivate any other Firedrake first), or
+  - install Firedrake (https://www.firedrakeproject.org/install.html) and activate its environment."""
+
+
+def require_firedrake() -> None:
+    """Refuse a Firedrake that is missing or too old, without importing it."""
+    needed = "this needs Firedrake {}.{} or later".format(*LEAST_FIREDRAKE)
+    module = importlib.util.find_spec("firedrake")
+    if module is None or module.origin is None:  # a mere folder of that name has no origin
+        raise InputError(f"{needed}, which this Python does not have{_REMEDY}")
+    try:
+        version = importlib.metadata.version("firedrake")
+    except importlib.metadata.PackageNotFoundError:
+        raise InputError(f"{needed}, and {module.origin} is not an installed Firedrake{_REMEDY}") from None
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < LEAST_FIREDRAKE:
+        raise InputError(f"{needed}, and this Python has {version}{_REMEDY}")
