@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from support import history, viscodg
+from helpers import history, viscodg
 from viscodg import (
     AutomaticPenalty,
     Displacement,

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from support import history, python, verify, viscodg
+from helpers import history, python, verify, viscodg
 from viscodg import __version__
 
 #: A bar under a held strain, whose stress is 0.1 + 0.2 exp(−2t).

@@ -13,7 +13,7 @@ from pytest import approx
 
 import viscodg
 import viscodg.verify
-from support import ROOT
+from helpers import ROOT
 from viscodg import (
     Anisotropic,
     AutomaticPenalty,

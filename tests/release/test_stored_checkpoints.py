@@ -11,7 +11,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from support import ROOT, history, viscodg
+from helpers import ROOT, history, viscodg
 
 STORED = ROOT / "tests/checkpoints/format-1"
 #: The method, the scheme and the split that each run began with. No case names its scheme.
