@@ -1,9 +1,43 @@
 """The installed package, and the script that runs a checkout."""
 
+import ast
+import configparser
 import shutil
 import subprocess
+import sys
+
+from packaging.requirements import Requirement
 
 from helpers import ENVIRONMENT, ROOT, python
+
+#: Firedrake brings these, built against its own PETSc and MPI.
+WITH_FIREDRAKE = {"FIAT", "finat", "firedrake", "mpi4py", "petsc4py", "pyop2", "ufl"}
+
+
+def declared(section, key):
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    return {entry.name: entry for entry in map(Requirement, setup[section][key].strip().splitlines())}
+
+
+def test_every_import_is_declared_with_a_least_version():
+    modules = {"h5py"}  # meshio imports it for MED and XDMF, but does not require it
+    for path in (ROOT / "viscodg").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                modules.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                modules.add(node.module)
+    needed = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - WITH_FIREDRAKE - {"viscodg"}
+    required = declared("options", "install_requires")
+    assert needed - required.keys() == set()
+    assert [name for name, entry in required.items() if ">=" not in str(entry.specifier)] == []
+
+
+def test_the_script_installs_the_test_tools_and_leaves_h5py_to_firedrake():
+    installed = {Requirement(line).name for line in (ROOT / "scripts/requirements.txt").read_text().split()}
+    assert declared("options.extras_require", "test").keys() <= installed
+    assert "h5py" not in installed
 
 
 def test_installed_package_runs_from_any_directory(tmp_path):
