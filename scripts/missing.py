@@ -18,5 +18,5 @@ def is_installed(requirement: str) -> bool:
 missing = [line for line in Path(__file__).with_name("requirements.txt").read_text().split() if not is_installed(line)]
 if missing:
     print(f"viscodg: adding {', '.join(missing)} to the active Firedrake", flush=True)
-    if subprocess.call([sys.executable, "-m", "pip", "install", *missing]):
+    if subprocess.call([sys.executable, "-P", "-m", "pip", "install", *missing]):
         print("viscodg: that failed, so a command that needs one of them will fail too")
