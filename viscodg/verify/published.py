@@ -142,7 +142,13 @@ def _cased_tube() -> Rows:
 
 
 def _maxwell_bending() -> Rows:
-    """Degree 1 on few cells leaves the stabilisation much to do. As a spring, it would stop the flow."""
+    """A fine mesh against the Airy solution, and then a coarse one to show that the stabilisation relaxes.
+
+    A stabilisation that stayed a spring would not stop the flow. It would only keep the jumps from growing, and with
+    no jumps the method is a nonconforming element that converges too. So a spring shows only where the jumps carry
+    much of the deflection, as with one layer of cells. If all moduli relax alike, the deflection must grow by the
+    factor 1 + t/τ on any mesh, jumps included.
+    """
     span, shear, bulk = 10.0, 1e6, 2e6
     fluid = Material(Isotropic(shear=0, bulk=bulk), [Branch(Isotropic(shear=shear, bulk=0), 1.0)])
     conditions: list[Condition] = [
@@ -150,11 +156,22 @@ def _maxwell_bending() -> Rows:
         Displacement("xmax", {"y": 0}),
         Pressure("ymax", f"cos(pi*x/{span})"),
     ]
-    mesh = Mesh.box([span / 2, 1], [20, 4], origin=[0, -0.5])
-    for run in _stops(mesh, [fluid], conditions, "plane_stress", (0, 10, 1000), end=[10, 1000], step=[1, 10], degree=1):
+
+    def creep(material: Material, cells: list[int]) -> Iterator[Simulation]:
+        mesh = Mesh.box([span / 2, 1], cells, origin=[0, -0.5])
+        return _stops(
+            mesh, [material], conditions, "plane_stress", (0, 10, 1000), end=[10, 1000], step=[1, 10], degree=1
+        )
+
+    for run in creep(fluid, [20, 4]):
         deflection, stress = references.strip_in_bending(span, 1, (1 + run.time) / shear, bulk)
         yield f"deflection at {run.time:g} relaxation times", run.probe([0, 0]).displacement[1], deflection
         yield f"fibre stress at {run.time:g} relaxation times", run.probe([0, -0.5]).stress[0, 0], stress
+
+    relaxing = Material(Isotropic(shear=0, bulk=0), [Branch(Isotropic(shear=shear, bulk=bulk), 1.0)])
+    (_, first), *later = [(run.time, run.probe([0, 0]).displacement[1]) for run in creep(relaxing, [5, 1])]
+    for time, deflection in later:
+        yield f"growth on 10 cells in {time:g} relaxation times", deflection / first, 1 + time
 
 
 #: Each case with its tolerance.
