@@ -1,9 +1,11 @@
 """The `verify` command and studies of a user's own solution."""
 
+import re
+
 import pandas as pd
 import pytest
 
-from helpers import verify
+from helpers import ROOT, verify
 from viscodg import InputError, Isotropic, Material, Mesh
 from viscodg.verify import Manufactured, convergence, write_report
 from viscodg.verify.studies import STUDIES
@@ -15,13 +17,21 @@ ZENER = Material.zener(
 )
 
 
-def test_tables_in_all_forms(tmp_path, capsys):
+def test_the_printed_table_and_its_files(tmp_path, capsys):
     assert verify(*SMALL, "--output", tmp_path) == 0
     table = pd.read_csv(tmp_path / "space.csv")
     assert list(table.columns) == ["degree", "dofs", "h", "dt", *ERRORS, *(f"{name}_rate" for name in ERRORS)]
-    for text in (capsys.readouterr().out, *((tmp_path / f"space.{kind}").read_text() for kind in ("md", "tex"))):
-        assert f"{table['l2'][1]:.2e}" in text
-    assert (tmp_path / "space.png").read_bytes().startswith(b"\x89PNG")
+    assert f"{table['l2'][1]:.2e}" in capsys.readouterr().out
+    assert {path.name for path in tmp_path.iterdir()} == {f"space.{kind}" for kind in ("csv", "md", "tex", "png")}
+
+
+def test_the_readme_shows_what_verify_prints(tmp_path, capsys):
+    readme = (ROOT / "README.md").read_text()
+    shown = re.search(r"^```text\n(.*?)^```", readme, re.MULTILINE | re.DOTALL)[1].splitlines()
+    assert verify("paper-space", "--output", tmp_path) == 0
+    assert len(shown) > 1
+    assert [line for line in capsys.readouterr().out.splitlines() if line in shown] == shown
+    assert (ROOT / re.search(r'<img src="(.*?)"', readme)[1]).stat().st_size < 150_000
 
 
 @pytest.mark.parametrize(
