@@ -21,7 +21,7 @@ from pylatexenc import latex2text, latexwalker
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from support import METHODS, ROOT, verify, viscodg, write_case
+from helpers import METHODS, ROOT, verify, viscodg, write_case
 from viscodg.verify import write_report
 
 ERRORS = ["energy", "l2", "div", "jump", "displacement"]

@@ -7,7 +7,7 @@ import venv
 
 import pytest
 
-from support import ROOT
+from helpers import ROOT
 
 PACKAGE = {"firedrake/__init__.py": ""}
 METADATA = "Metadata-Version: 2.1\nName: firedrake\nVersion: 1\n"

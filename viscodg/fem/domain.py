@@ -9,8 +9,8 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from scipy.spatial import KDTree
 
-from viscodg.mesh.firedrake_mesh import FiredrakeMesh
 from viscodg.mesh.geometry import Geometry, opposite_corners
+from viscodg.mesh.imported import FiredrakeMesh
 from viscodg.support.errors import Array, Indices, InputError
 
 from .spaces import Simplices, Space

@@ -25,9 +25,9 @@ from viscodg.support.errors import (
 )
 from viscodg.support.formulas import Formula
 
-from .firedrake_mesh import FiredrakeMesh, gather
 from .geometry import Geometry, row_numbers
 from .grid import cut_grid
+from .imported import FiredrakeMesh, gather
 
 MAX_BOX_CELLS = 20_000_000
 Selector = str | Callable[[Array], ArrayLike]
