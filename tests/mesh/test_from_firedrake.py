@@ -84,3 +84,11 @@ def curved():
 def test_other_meshes_are_refused_by_name(make, reason):
     with pytest.raises(InputError, match=reason):
         Mesh.from_firedrake(make())
+
+
+def test_a_mesh_that_was_moved_afterwards_is_refused():
+    users = fd.UnitSquareMesh(2, 2)
+    problem = Problem(Mesh.from_firedrake(users), SOLID, [Roller([1, 3])], kinematics="plane_stress")
+    users.coordinates.dat.data[:, 0] *= 2
+    with pytest.raises(InputError, match="has been moved"):
+        Simulation(problem, end=1, step=1)

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from helpers import ROOT, verify, viscodg, write_case
+from helpers import ROOT, python, verify, viscodg, write_case
 from viscodg import InputError, Isotropic, Material, Mesh, Problem, Simulation
 from viscodg.support.versions import LEAST_FIREDRAKE, require_firedrake
 
@@ -41,3 +41,11 @@ def test_the_least_version_is_the_tested_one_and_the_documented_one():
     least = "{}.{}".format(*LEAST_FIREDRAKE)
     assert f"FIREDRAKE_VERSION={least}." in (ROOT / "scripts/environment.sh").read_text()
     assert f"Firedrake {least} or later" in (ROOT / "docs/install.md").read_text()
+
+
+@pytest.mark.parametrize("name", ["firedrake/__init__.py", "firedrake.py"])
+def test_a_stray_module_of_that_name_is_pointed_out(name, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).touch()
+    result = python("-m", "viscodg.verify", "space", cwd=tmp_path)
+    assert (result.returncode, f"{name} is not an installed Firedrake" in result.stderr) == (2, True)

@@ -25,6 +25,19 @@ class FiredrakeMesh:
     boundaries: dict[int, Indices]
     owned: Indices  # the cells of this rank
 
+    def check_unmoved(self) -> None:
+        """All ranks of the mesh must call it."""
+        moved = not np.array_equal(_own_corners(self.mesh), self.points[self.cells[self.owned]])
+        if self.mesh.comm.allreduce(moved):
+            raise InputError(
+                "the Firedrake mesh has been moved since Mesh.from_firedrake copied its coordinates: call that again"
+            )
+
+
+def _own_corners(mesh: Any) -> Array:
+    """Cell, corner, axis."""
+    return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+
 
 def gather(mesh: Any) -> FiredrakeMesh:
     """All ranks of the mesh must call it."""
@@ -38,12 +51,11 @@ def gather(mesh: Any) -> FiredrakeMesh:
     numbers = np.where(numbers < 0, -numbers - 1, numbers)  # PETSc marks so the vertices that another rank owns
     own_cells = numbers[closure[:, :corners] - plex.getDepthStratum(0)[0]]  # cell, corner
     own_facets = own_cells[:, opposite_corners(corners - 1)]  # cell, facet, corner
-    own_corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]  # cell, corner, axis
 
     owned = (comm.exscan(count) or 0) + np.arange(count)
     cells = np.concatenate(comm.allgather(own_cells))
     points = np.zeros((cells.max() + 1, corners - 1))
-    points[cells] = np.concatenate(comm.allgather(own_corners))
+    points[cells] = np.concatenate(comm.allgather(_own_corners(mesh)))
     regions = _labelled(plex, "Cell Sets", closure[:, -1], owned, comm)
     boundaries = _labelled(plex, "Face Sets", closure[:, -1 - corners : -1], np.sort(own_facets, axis=-1), comm)
     return FiredrakeMesh(mesh, points, cells, regions, boundaries, owned)

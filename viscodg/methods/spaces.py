@@ -32,6 +32,8 @@ class MixedSpaces:
         self.model, self.placement, self.degree = discretisation.model, discretisation.placement, discretisation.degree
         self.mesh = mesh = DistributedMesh.distribute(self.placement.geometry, comm)
         self.dimension, kinematics = mesh.dimension, self.model.kinematics
+        if kinematics.weight(fd.SpatialCoordinate(mesh.firedrake)) != 1:
+            raise NotImplementedError("the forms take the kinematics' weight, but the mass matrices of `Space` do not")
         self.stresses = Space(mesh.cells, self.degree, (len(kinematics.active),))
         self.displacements = Space(mesh.cells, self.degree + 1, (self.dimension,))
         self.traces = Space(mesh.sides, self.degree, (self.dimension,))

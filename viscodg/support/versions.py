@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import importlib.util
 import re
+from pathlib import Path
 
 from .errors import InputError
 
@@ -24,9 +25,12 @@ def require_firedrake() -> None:
     module = importlib.util.find_spec("firedrake")
     if module is None or module.origin is None:  # a mere folder of that name has no origin
         raise InputError(f"{needed}, which this Python does not have{_REMEDY}")
+    stray = InputError(f"{needed}, and {module.origin} is not an installed Firedrake{_REMEDY}")
+    if not Path(module.origin).with_name("functionspace.py").exists():
+        raise stray
     try:
         version = importlib.metadata.version("firedrake")
     except importlib.metadata.PackageNotFoundError:
-        raise InputError(f"{needed}, and {module.origin} is not an installed Firedrake{_REMEDY}") from None
+        raise stray from None
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < LEAST_FIREDRAKE:
         raise InputError(f"{needed}, and this Python has {version}{_REMEDY}")

@@ -58,11 +58,11 @@ def condense(
 def _cell_matrices(
     from_cell: Array, from_sides: Array, projection: Array, material: Array, spring: Array, mass: Array | None
 ) -> tuple[Array, Any]:
-    """The Schur complement S (û, û) of each cell, and its own matrix A (u, u).
+    """The Schur complement (û, û) of each cell, and its own matrix A (u, u).
 
-    In the notation of (H4), `from_cell` is B_u (ε, u), `from_sides` is B_û (ε, û) and `projection` is P (û, u).
-    S is formed as the energy of the cell as it follows its sides. The usual A_ûû − A_ûu A⁻¹ A_uû is the same matrix,
-    but cancels twice as many digits in a thin or nearly incompressible cell.
+    As in (H4), `from_cell` is B_u (ε, u), `from_sides` is B_û (ε, û), `projection` is P (û, u), `material` is E and
+    `spring` is S. The complement is formed as the energy of the cell as it follows its sides. The usual
+    A_ûû − A_ûu A⁻¹ A_uû is the same matrix, but cancels twice as many digits in a thin or nearly incompressible cell.
     """
 
     def stressed(strains: Array) -> Array:
