@@ -25,6 +25,7 @@ from viscodg import (
     Traction,
 )
 from viscodg.analyses.memory import peak_memory
+from viscodg.analyses.timing import Timing
 from viscodg.analyses.transient import Transient
 from viscodg.fem.solvers import LinearSystem
 from viscodg.io.case.reader import Case, NamedProbe
@@ -43,6 +44,7 @@ def slab(
     scheme="newmark",
     options=None,
     loads=False,
+    watched=False,
 ):
     """Example 3, or its section in plane strain, with a probe, reactions and a history file."""
     parts = [Branch(Isotropic(shear=30 / branches, lame=100 / branches), 2.0**index / 6) for index in range(branches)]
@@ -51,7 +53,7 @@ def slab(
     conditions += [Gravity([*zero, "-10*sin(t)"]), Traction("ymax", ["x*t", *zero])] * loads
     mesh = Mesh.box([1, 0.5, 0.5][:dimension], [2 * cubes, cubes, cubes][:dimension])
     problem = Problem(mesh, material, conditions, kinematics="plane_strain" if dimension == 2 else None)
-    settings = {"degree": degree, "method": method, "scheme": scheme, "solver": Solver(options=options or {})}
+    settings = {"degree": degree, "method": method, "solver": Solver(options=options or {})}
     solving, solve, marks = [0.0], LinearSystem.solve, []
 
     def timed_solve(system, right):
@@ -62,7 +64,9 @@ def slab(
 
     LinearSystem.solve = timed_solve
     with (
-        Transient(problem.model, end=steps * STEP, step=STEP, penalty=PaperPenalty(15), **settings) as transient,
+        Transient(
+            Timing(problem.model, steps * STEP, STEP, scheme, watched=watched), penalty=PaperPenalty(15), **settings
+        ) as transient,
         tempfile.TemporaryDirectory() as folder,
     ):
         columns = Columns(
@@ -114,7 +118,7 @@ def _iterate(method, cubes, poisson, courant=1.0):
     conditions = [Displacement("xmin", [0, 0, 0]), Traction("xmax", [1, 1, 0]), Gravity(["y*z", "x^2", 1])]
     problem, step = Problem(Mesh.box([1, 1, 1], [cubes] * 3), material, conditions, inertia=inertia), courant / cubes
     with Transient(
-        problem.model, end=step, step=step, degree=1, method=method, solver=Solver("iterative")
+        Timing(problem.model, step, step, "newmark", watched=False), degree=1, method=method, solver=Solver("iterative")
     ) as transient:
         try:
             if inertia:

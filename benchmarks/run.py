@@ -72,6 +72,15 @@ def step(_):
                 verdict(f"{label}, {1e3 * result['step']:.0f} ms", result["step"] / result["solves"], most=most)
 
 
+def error_in_time(_):
+    """Example 3 on 12 x 6 x 6 cubes: what it costs to estimate the error, and to take the default scheme"""
+    for method in METHODS:
+        plain = warm("slab", cubes=6, method=method)
+        describe(f"{method}, newmark with no estimate", plain)
+        for scheme in ("newmark", "auto"):
+            describe(f"{method}, {scheme}", job("slab", cubes=6, method=method, scheme=scheme, watched=True))
+
+
 def compilation(_):
     """A first 3D run with empty caches, less the same run again"""
     seconds = {}
@@ -164,7 +173,7 @@ def large(_):
 
 
 if __name__ == "__main__":
-    parts = (two_field, full_size, step, compilation, scaling, accuracy, packages, iterative, large)
+    parts = (two_field, full_size, step, error_in_time, compilation, scaling, accuracy, packages, iterative, large)
     sections = {part.__name__.replace("_", "-"): part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"default: all of {', '.join(sections)}")

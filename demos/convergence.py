@@ -10,7 +10,7 @@ from viscodg.verify import Manufactured, convergence
 #: Young's modulus and Poisson's ratio: long-term, then instantaneous.
 MODULI = [(10, 0.33, 100, 0.4), (100, 0.45, 1000, 0.475), (1000, 0.499, 10000, 0.4999)]
 SIDES = ["xmin", "xmax", "ymin", "ymax"]
-SETTINGS = {"end": 5e-6, "method": "interior_penalty", "penalty": PaperPenalty(5)}
+SETTINGS = {"end": 5e-6, "method": "interior_penalty", "scheme": "newmark", "penalty": PaperPenalty(5)}
 
 
 def solution(moduli):

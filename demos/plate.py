@@ -1,7 +1,8 @@
 """Example 2: a perforated plate in plane stress, pressed for a second and released; viscoelastic beside elastic.
 
 The steps are far longer than the plate's periods of vibration. With scheme="newmark", as in the paper, the release
-leaves a zigzag of a tenth of the peak that the material cannot damp, so "sdirk2" is used here.
+leaves a zigzag of a tenth of the peak that the material cannot damp, so the default scheme is used here. The paper goes on to 15 s,
+but by 7 s little is left to see.
 """
 
 import pandas as pd
@@ -29,15 +30,13 @@ def plate_mesh(size, output):
     return mesh.with_boundary("bottom", "y == 0").with_boundary("top", "y == 1")
 
 
-def simulate(mesh, material, end=15, method="interior_penalty"):
+def simulate(mesh, material, end=7, method="interior_penalty"):
     """A table with a row for each time, and the fields at the times of the snapshots."""
     from firedrake import norm  # not earlier, so that it finds only PETSc's options on the command line
 
     problem = Problem(mesh, material, CONDITIONS, kinematics="plane_stress")
     rows, snapshots = {}, {}
-    with Simulation(
-        problem, end=end, step=0.1, degree=2, method=method, scheme="sdirk2", penalty=PaperPenalty(10)
-    ) as simulation:
+    with Simulation(problem, end=end, step=0.1, degree=2, method=method, penalty=PaperPenalty(10)) as simulation:
         for time in simulation:
             point, energies = simulation.probe([0.5, 0.82]), simulation.energies()
             rows[time] = {
@@ -66,7 +65,7 @@ def main(full, output):
                 draw_field(axes, deformed, magnitude(fields[name]) / 1e3, title, label, limits=(0, None))
 
     with picture(output / "plate_transients.png", 2, 3) as (at_point, norms):
-        tables = {material: table.loc[:7] for material, (table, _) in results.items()}
+        tables = {material: table for material, (table, _) in results.items()}
         times = tables["elastic"].index
         for name, first, second in zip(FIELDS, at_point, norms, strict=True):
             scale, unit, component = (1, "m", "y") if name == "displacement" else (1e-3, "kPa", "yy")

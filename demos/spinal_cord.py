@@ -60,7 +60,7 @@ def simulate(mesh):
     from firedrake import norm  # not earlier, so that it finds only PETSc's options on the command line
 
     problem, rows = Problem(mesh, MATERIALS, CONDITIONS, kinematics="plane_strain"), {}
-    with Simulation(problem, end=1, step=0.01, degree=2, method="interior_penalty") as simulation:
+    with Simulation(problem, end=1, step=0.01, degree=2, method="interior_penalty", scheme="newmark") as simulation:
         for time in simulation:
             rows[time] = row = vars(simulation.energies()).copy()
             for region, place in POINTS.items():

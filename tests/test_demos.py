@@ -1,5 +1,7 @@
 """The demos at their small size, checked against physics."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -14,15 +16,17 @@ def never_rises(energy):
     return (np.diff(energy) <= 1e-9 * energy.max()).all()
 
 
-def test_convergence(tmp_path):
+def test_convergence(tmp_path, caplog):
     tables = convergence.main(False, tmp_path)
+    assert not caplog.records
     assert len(tables) == 6
     for (_, degree), table in tables.items():
         assert table["energy_rate"].iloc[-1] > degree - 0.1
 
 
-def test_plate(tmp_path):
+def test_plate(tmp_path, caplog):
     results = {name: table for name, (table, _) in plate.main(False, tmp_path).items()}
+    assert not caplog.records
     for table in results.values():
         loaded = table.loc[0.3:1]
         assert list(loaded["reaction"]) == pytest.approx(500 * np.sin(np.pi * loaded.index / 5), rel=2e-3)
@@ -48,8 +52,12 @@ def test_the_two_methods_agree_as_the_plate_is_refined(tmp_path):
     assert gaps[2] < 0.005
 
 
-def test_slab(tmp_path):
+def test_slab(tmp_path, caplog):
     tables = slab.main(False, tmp_path)
+    assert [record.getMessage().split("'")[1] for record in caplog.records] == [
+        "newmark",
+        "sdirk2",
+    ]  # not the cyclic run
     held, cyclic = tables["sdirk2"].loc[0.45:3], tables["cyclic"]
     # The clamp stops the slab from narrowing, which stiffens it by a few per cent at most.
     share = held["extension"] / slab.MATERIAL.creep_compliance(held.index - 0.3, "young")
@@ -65,8 +73,9 @@ def test_slab(tmp_path):
     assert area == pytest.approx(loop[["kinetic", "stored", "dissipated"]].sum(axis=1).diff().sum(), rel=1e-5)
 
 
-def test_spinal_cord(tmp_path):
+def test_spinal_cord(tmp_path, caplog):
     mesh, table, peak = spinal_cord.main(False, tmp_path)
+    assert not caplog.records
     assert np.ptp(mesh.points[:, 0]) == pytest.approx(13e-3, rel=1e-3)
     assert [mesh.boundary_measure(arc) for arc in ("anterior", "posterior")] == pytest.approx([4e-3] * 2, rel=0.02)
     assert not peak["viscous_stress"][mesh.regions["pia mater"]].any()
@@ -78,5 +87,6 @@ def test_seal(tmp_path, monkeypatch):
     """Rubber that barely changes its volume pushes back in proportion to its shear modulus."""
     monkeypatch.setattr("sys.argv", ["seal.py"])
     force = seal.main(False, tmp_path)
+    assert json.loads((tmp_path / "seal-results/run.json").read_text())["warnings"] == []
     assert force.index[-1] > 30 * 86400
     assert list(force / force.iloc[0]) == pytest.approx(seal.shear_modulus(force.index) / 3, rel=0.005)

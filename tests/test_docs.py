@@ -1,5 +1,6 @@
 """The examples in the docs run, and give what their text says."""
 
+import json
 import re
 import subprocess
 
@@ -22,9 +23,10 @@ def test_tutorial(tmp_path):
             (tmp_path / name).write_text(text)
         else:
             subprocess.run(["sh", "-ec", text], cwd=tmp_path, env=environment, check=True)
+    assert json.loads((tmp_path / "pad-results/run.json").read_text())["warnings"] == []
     assert "instantaneous modulus = 3.01" in (tmp_path / "prony.csv").read_text()
     table = history(tmp_path / "pad-results")
-    assert list(table["reaction.floor_y"]) == pytest.approx([4] * 80)
+    assert list(table["reaction.floor_y"]) == pytest.approx([4] * len(table))
     assert table["crown.displacement_y"].iloc[-1] / table["crown.displacement_y"][0] == pytest.approx(1.9, abs=0.05)
 
 
@@ -43,9 +45,10 @@ def python_examples(page):
     return names
 
 
-def test_readme_example():
+def test_readme_example(caplog):
     names = python_examples("README.md")
     assert names["tip"].strain[0, 0] == pytest.approx(1e3 * names["rubber"].creep_compliance(1, "young"), rel=1e-3)
+    assert not caplog.records
 
 
 def test_python_page(tmp_path, monkeypatch):

@@ -237,7 +237,7 @@ def test_history_csv_and_png(results):
     assert rows[0].keys() == {
         *("time", "tip.displacement_x", "tip.displacement_y", "tip.von_mises", "reaction.ymin_x", "reaction.ymin_y"),
         *(f"tip.{field}_{component}" for field in fields for component in ("xx", "yy", "zz", "xy")),
-        *("energy.kinetic", "energy.stored", "energy.dissipated"),
+        *("energy.kinetic", "energy.stored", "energy.dissipated", "error.time", "energy.removed"),
     }
     assert all(math.isfinite(float(cell)) for row in rows for cell in row.values())
     assert [float(row["time"]) for row in rows] == pytest.approx(np.linspace(0, 1, 21))
@@ -275,13 +275,15 @@ def test_checkpoint_is_as_the_docs_describe_it(method, results):
     with np.load(results / "checkpoint.npz", allow_pickle=False) as archive:
         entries = dict(archive)
     header, written = strict_json(entries.pop("header").tobytes()), (results / "history.csv").read_bytes()
-    assert header.pop("identity")
+    assert header.pop("identity") and header.pop("stepper")
     assert header == {
-        "format_version": 1,
+        "format_version": 2,
         "time": 1,
         "step": 20,
         "method": method,
         "dissipated": pytest.approx(float(read_csv(results / "history.csv")[-1]["energy.dissipated"])),
+        "removed": pytest.approx(float(read_csv(results / "history.csv")[-1]["energy.removed"])),
+        "warnings": [],
         "fields": [[step / 20, f"fields/step_{step:08d}.vtu"] for step in (0, 8, 16, 20)],
         "history": [len(written), zlib.crc32(written)],
     }

@@ -35,7 +35,7 @@ def test_solver_equals_the_two_field_scheme():
     ]
     initial = Initial(displacement=["x*y", "x^2"], velocity=["y^2", "1 - y + x"])
     problem = Problem(Mesh.box([1, 0.7], [4, 3]), [material], conditions, kinematics="plane_strain", initial=initial)
-    with Simulation(problem, end=3, step=step, degree=degree, penalty=PaperPenalty(10)) as simulation:
+    with Simulation(problem, end=3, step=step, degree=degree, penalty=PaperPenalty(10), scheme="newmark") as simulation:
         levels = [(simulation.field("elastic_stress"), simulation.field("viscous_stress")) for _ in simulation]
 
     mesh = levels[0][0].function_space().mesh()

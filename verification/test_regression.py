@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import mpmath
+import pandas as pd
 import pytest
 
 from helpers import verify
+from viscodg.verify import hereditary
 from viscodg.verify.studies import STUDIES
 
 
@@ -14,5 +17,26 @@ def test_study(method, study, tmp_path):
     assert verify(study, "--method", method, "--check", Path(__file__).parent, "--output", tmp_path) == 0
 
 
-def test_published_cases(tmp_path):
+def test_published_cases(tmp_path, capsys):
     assert verify("published", "--output", tmp_path) == 0
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_tolerance(tmp_path):
+    assert verify("tolerance", "--output", tmp_path) == 0
+    table = pd.read_csv(tmp_path / "tolerance.csv")
+    assert list(table["asked"]) == [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
+    assert table["stress"].between(table["asked"] / 100, table["asked"]).all()
+
+
+@pytest.mark.parametrize("long_term", [0, 2])
+def test_the_hereditary_reference_against_a_laplace_inversion(long_term):
+    moduli, times = [3, 1, 0.5], [0.01, 1, 300]
+
+    def transform(s):
+        """Of the strain under a ramp of stress."""
+        return 1 / (s**2 * (long_term + sum(m * s / (s + 1 / tau) for m, tau in zip(moduli, times, strict=True))))
+
+    for time in (0.02, 5, 900):
+        found = hereditary.creep(long_term, moduli, times).response([(0, 0), (1000, 1000)], time)
+        assert found == pytest.approx(float(mpmath.invertlaplace(transform, time)), rel=1e-10)

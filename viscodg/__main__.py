@@ -53,7 +53,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
 
 def main() -> int:
-    return execute(_parser(), _dispatch)
+    return execute(_parser(), _dispatch, ["--per-decade"])
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from viscodg import (
     Isotropic,
     Material,
     Mesh,
+    PaperPenalty,
     Problem,
     Roller,
     Simulation,
@@ -63,13 +64,23 @@ def test_a_short_last_step_lands_on_the_end():
 
 def test_quasi_static_run_starts_with_the_instantaneous_response():
     with Simulation(bar(inertia=False), end=1, step=1) as simulation:
-        assert (simulation.time, simulation.method, simulation.scheme) == (0, "hybrid", "sdirk2")
+        assert (simulation.time, simulation.method, simulation.scheme) == (0, "hybrid", "auto")
         assert simulation.probe([1, 0.1]).displacement[0] == pytest.approx(1 / 140)
 
 
-def test_auto_takes_the_papers_method_unless_the_step_is_too_long():
-    assert Simulation(bar(POLYMER, 0.01), end=1e-4, step=1e-6).method == "interior_penalty"
-    with Simulation(bar(POLYMER, 0.01), end=[1e3, 1e7], step=[20, 1e6]) as simulation:
+@pytest.mark.parametrize("end", [1e-4, 5])
+@pytest.mark.parametrize(
+    ("settings", "method"),
+    [({}, "hybrid"), ({"split": True}, "interior_penalty"), ({"penalty": PaperPenalty(10)}, "interior_penalty")],
+)
+def test_auto_does_not_depend_on_the_length_of_the_run(settings, method, end):
+    simulation = Simulation(bar(POLYMER, 0.01), end=end, step=1e-5, **settings)
+    assert simulation.method == method
+    assert any("round-off" in text for text in simulation.warnings) == (end > 1 and method != "hybrid")
+
+
+def test_auto_gives_up_the_papers_method_for_a_step_that_it_cannot_take():
+    with Simulation(bar(POLYMER, 0.01), end=[1e3, 1e7], step=[20, 1e6], split=True) as simulation:
         assert (simulation.method, "step is too long" in simulation.reason) == ("hybrid", True)
         assert simulation.run().probe([0.005, 0]).strain[0, 0] == pytest.approx(1e-9, rel=1e-7)
 
@@ -131,7 +142,7 @@ def test_a_mantle_settles_to_the_hydrostatic_stress_in_steps_of_a_million_relaxa
 def test_free_body_keeps_four_digits_at_the_longest_step_that_is_accepted():
     def error(step):
         problem = Problem(Mesh.box([1, 0.25], [8, 2]), ZENER, [Traction("xmax", [1, 0])], kinematics="plane_stress")
-        with Simulation(problem, end=3 * step, step=step, method="hybrid") as simulation:
+        with Simulation(problem, end=3 * step, step=step, method="hybrid", scheme="sdirk2") as simulation:
             point = simulation.run().probe([0.5, 0.1])
         return max(abs(point.stress[0, 0] / 0.5 - 1), abs(point.displacement[0] / (500 * (3 * step) ** 2) - 1))
 
@@ -139,3 +150,13 @@ def test_free_body_keeps_four_digits_at_the_longest_step_that_is_accepted():
     with pytest.raises(InputError, match="inertia is lost in round-off"):
         errors.extend(error(step) for step in 2.0 ** np.arange(30))
     assert max(errors) < 3e-4
+
+
+@pytest.mark.parametrize(("step", "count"), [(1, 3), (1, 30), (8, 3), (8, 30), (64, 3), (64, 30)])
+def test_a_long_free_flight_is_right_or_warns(step, count):
+    problem = Problem(Mesh.box([1, 0.25], [8, 2]), ZENER, [Traction("xmax", [1, 0])], kinematics="plane_stress")
+    with Simulation(problem, end=count * step, step=step) as simulation:
+        point = simulation.run().probe([0.5, 0.1])
+    error = max(abs(point.stress[0, 0] / 0.5 - 1), abs(point.displacement[0] / (500 * (count * step) ** 2) - 1))
+    assert any("round-off in that motion" in text for text in simulation.warnings) == (count * step > 100)
+    assert error < 1e-3 or count * step > 100

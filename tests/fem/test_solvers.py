@@ -23,7 +23,7 @@ def struck(method, solver, cells=4):
     conditions = [Displacement("xmin", [0, 0]), Traction("xmax", [1, "y"])]
     material, slow = Material(Isotropic(young=1, poisson=0.3), density=1), method == "hybrid"
     problem = Problem(Mesh.box([1, 1], [cells] * 2), material, conditions, kinematics="plane_strain", inertia=not slow)
-    return Simulation(problem, end=0.6 / cells, step=0.2 / cells, method=method, solver=solver)
+    return Simulation(problem, end=0.6 / cells, step=0.2 / cells, method=method, scheme="newmark", solver=solver)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -54,7 +54,9 @@ def test_a_failed_solve_raises(method, options, error, message):
 def test_options_from_a_dictionary(capfd):
     with struck("interior_penalty", Solver(options={"ksp_type": "cg", "ksp_converged_reason": True})) as simulation:
         simulation.run()
-    assert capfd.readouterr().out.count("converged due to CONVERGED_") == 3
+    assert (
+        capfd.readouterr().out.count("converged due to CONVERGED_") == 3 + 5
+    )  # the first step is taken again, for its error
 
 
 def test_options_from_the_environment_and_the_command_line_outrank_the_dictionary():

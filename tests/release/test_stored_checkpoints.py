@@ -54,3 +54,17 @@ def test_a_stored_run_goes_on_as_it_began(name, ends, tmp_path):
         resolved = record["case"]
         assert (record["status"], record["time"]) == ("finished", end)
         assert (record["method"], resolved["time"]["scheme"], resolved["model"]["split"]) == BEGAN_WITH[name]
+
+
+@pytest.mark.parametrize("name", ["inertia", "quasi-static"])
+def test_a_stored_run_of_the_default_scheme_goes_on(name, tmp_path):
+    """Format 2. A later release may choose other steps, so the rows need only agree to the tolerance."""
+    folder = shutil.copytree(STORED.with_name("format-2") / name, tmp_path / name)
+    case = folder / "case.toml"
+    case.write_text(case.read_text().replace("end = 0.2", "end = 0.6"))
+    assert viscodg("run", case, "--output", folder, "--restart") == viscodg("run", case) == 0
+    found = history(folder).drop(columns=["error.time", "energy.removed"], errors="ignore")
+    expected = history(folder / "case-results")[found.columns]
+    assert ((found - expected).abs() <= 1e-3 * expected.abs().max().groupby(kind).transform("max") + 1e-12).all(
+        axis=None
+    )

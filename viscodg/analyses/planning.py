@@ -1,4 +1,4 @@
-"""Everything that is decided and checked before the expensive work: the method, the scheme and their round-off."""
+"""Everything that is decided and checked before the expensive work: the method, its round-off and the data."""
 
 from __future__ import annotations
 
@@ -9,21 +9,19 @@ import numpy as np
 from viscodg.fem.settings import Solver
 from viscodg.mesh.mesh import is_box
 from viscodg.methods.discretisation import MAX_DEGREE, METHODS, Discretisation
-from viscodg.methods.hybrid.round_off import check_free_motion
-from viscodg.methods.interior_penalty.round_off import check_drift, drift
-from viscodg.methods.round_off import ACCEPTED, check_stiffness_ratio
+from viscodg.methods.hybrid.round_off import longest_free_stage
+from viscodg.methods.interior_penalty.round_off import drift
+from viscodg.methods.round_off import ACCEPTED, longest_relaxed_stage
 from viscodg.methods.settings import AutomaticPenalty, Penalty
 from viscodg.model.model import Model
-from viscodg.stepping.integrators import INTEGRATORS
-from viscodg.stepping.schedule import Schedule
 from viscodg.support.errors import InputError, choice, flag, shown, whole
 
-_DEFAULT_SCHEME = {"interior_penalty": "newmark", "hybrid": "sdirk2"}
+from .timing import Timing
 
 
 def choose_discretisation(
     model: Model,
-    schedule: Schedule,
+    step: float,
     *,
     degree: int = 2,
     method: str = "auto",
@@ -31,7 +29,8 @@ def choose_discretisation(
     penalty: Penalty | None = None,
     solver: Solver | None = None,
 ) -> tuple[Discretisation, str]:
-    """The discretisation, and the reason for its method. See `Simulation` for the arguments."""
+    """The discretisation, and the reason for its method. `step` is the longest; see `Simulation` for the rest."""
+    wants_papers = penalty is not None or (split is not None and flag("split", split))
     penalty, solver = penalty or AutomaticPenalty(), solver or Solver()
     for name, value, kind in (("penalty", penalty, Penalty), ("solver", solver, Solver)):
         if not isinstance(value, kind):
@@ -51,39 +50,37 @@ def choose_discretisation(
         return by(method), "it was asked for"
     if not model.inertia:
         return by("hybrid"), "inertia is off"
+    if not wants_papers:
+        return by("hybrid"), "it is the default"
     papers = by("interior_penalty")
-    if (error := drift(papers, schedule.end)) <= ACCEPTED:
-        return papers, "inertia is on and the loading is fast enough for it"
-    what = "the step" if drift(papers, max(schedule.sizes)) > ACCEPTED else "the run"
-    return by("hybrid"), f"{what} is too long for the interior-penalty method, whose round-off could reach {error:.0e}"
+    if (error := drift(papers, step)) <= ACCEPTED:
+        return papers, "penalty or split shows that the paper's method is meant"
+    return by(
+        "hybrid"
+    ), f"the step is too long for the interior-penalty method, whose round-off could reach {error:.0e}"
 
 
-def choose_scheme(scheme: str | None, method: str) -> str:
-    return _DEFAULT_SCHEME[method] if scheme is None else choice("scheme", scheme, INTEGRATORS)
-
-
-def check_round_off(discretisation: Discretisation, schedule: Schedule, scheme: str) -> None:
-    """Refuse a run that would leave too few digits."""
-    step = max(schedule.sizes)
-    theta = INTEGRATORS[scheme].stage_length(step)
-    check_stiffness_ratio(discretisation.model, step, theta)
+def longest_stage(discretisation: Discretisation, timing: Timing) -> float:
+    """The longest stage length that keeps four digits. A run that cannot keep to it is refused."""
+    step = timing.longest_step
+    limits = [longest_relaxed_stage(discretisation.model)]
     if discretisation.method == "hybrid":
-        check_free_motion(discretisation, step, theta)
-    else:
-        check_drift(discretisation, step, schedule.end)
+        limits.append(longest_free_stage(discretisation))
+    for theta, complaint in limits:
+        if theta < timing.stage_share * step:
+            raise InputError(complaint.format(step=step, shorter=theta / timing.stage_share))
+    return min(theta for theta, _ in limits)
 
 
-def check_data(model: Model, schedule: Schedule) -> None:
+def check_data(model: Model, timing: Timing) -> None:
     """Try all data at some places and times, so that most values that are not finite are met before the run."""
-    geometry = model.geometry
     phases = [
-        np.linspace(start, stop, 1 + min(math.ceil((stop - start) / size), 50)) for start, stop, size in schedule.phases
+        np.linspace(start, stop, 1 + min(math.ceil((stop - start) / size), 50))
+        for start, stop, size in timing.schedule.phases
     ]
     times = np.concatenate(phases).tolist()
-    trials = [(given, geometry.centres, [0.0]) for given in model.initial.values()]
-    for source in model.placement.sources:
-        corners = geometry.cells[source.where] if source.kind == "force" else geometry.side_points(source.where)
-        trials.append((source.given, geometry.points[corners].mean(axis=1), times))
+    trials = [(given, model.geometry.centres, [0.0]) for given in model.initial.values()]
+    trials += [(source.given, model.placement.centres_of(source), times) for source in model.placement.sources]
     for given, points, moments in trials:
         for term in given.terms:
             if term.material is None:

@@ -31,8 +31,12 @@ class PointValues:
 
 @dataclass(frozen=True)
 class Energies:
-    """The energy of motion, that in all springs, and what the dashpots have dissipated since t = 0."""
+    """The energy of motion, that in all springs, and what the dashpots have dissipated since t = 0.
+
+    `removed` is what the time scheme itself has taken out of motion that the step does not resolve.
+    """
 
     kinetic: float
     stored: float
     dissipated: float
+    removed: float = 0.0

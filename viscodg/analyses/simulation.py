@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,16 +14,24 @@ from viscodg.model.problem import Problem
 from viscodg.support.errors import Array, InputError, shown
 
 from .results import Energies, PointValues
+from .timing import Timing
 from .transient import Transient
 
 
 class Simulation:
-    """A problem stepped from t = 0 to `end`. Iterating over it yields the time at t = 0 and after each step.
+    """A problem followed from t = 0 to `end`. Iterating over it yields the time of each row, from t = 0 on.
 
-    `end` and `step` are numbers, or lists with one entry for each phase. `degree` is that of the stress. `method`
-    is "interior_penalty", "hybrid" or "auto", and `scheme` is "newmark" or "sdirk2" (by default the first for the
-    interior-penalty method and the second for the hybrid one). `split` cuts each cell at its centre, by default for
-    the interior-penalty method on 3D meshes other than `Mesh.box`.
+    The rows are at the times of `report`, a list or {"first": ..., "per_decade": ...}; else after each `step`; else
+    at times that show the response. `end` and `step` are numbers, or lists with one entry for each phase.
+
+    Without inertia, every row meets `tolerance` (1e-3 by default) in the stress and the displacement. With inertia,
+    `step` is required: motion with twenty steps a period is followed closely, and what is much faster dies out. A named
+    `scheme`, "newmark" or "sdirk2", takes exactly the given steps, and warns if its error is large or above
+    `tolerance`.
+
+    `degree` is that of the stress. `method` is "interior_penalty", "hybrid" or "auto", which takes the hybrid one
+    unless there is a `penalty` or `split` is true. `split` cuts each cell at its centre, by default for the
+    interior-penalty method on 3D meshes other than `Mesh.box`.
 
     The constructor checks all input and is cheap; the matrices are built when they are first needed. Under MPI, all
     ranks of `comm` must make the same calls, and all get the same values. Use `with`, or call `close`, to free
@@ -35,7 +43,9 @@ class Simulation:
         problem: Problem,
         *,
         end: float | Sequence[float],
-        step: float | Sequence[float],
+        step: float | Sequence[float] | None = None,
+        report: ArrayLike | Mapping[str, float] | None = None,
+        tolerance: float | None = None,
         degree: int = 2,
         method: str = "auto",
         scheme: str | None = None,
@@ -46,17 +56,9 @@ class Simulation:
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem cannot be {shown(problem)}")
+        timing = Timing(problem.model, end, step, scheme, report, tolerance)
         self._transient = Transient(
-            problem.model,
-            end=end,
-            step=step,
-            degree=degree,
-            method=method,
-            scheme=scheme,
-            split=split,
-            penalty=penalty,
-            solver=solver,
-            comm=comm,
+            timing, comm, degree=degree, method=method, split=split, penalty=penalty, solver=solver
         )
 
     @property
@@ -76,7 +78,18 @@ class Simulation:
 
     @property
     def scheme(self) -> str:
-        return self._transient.scheme
+        """The named scheme, or "auto"."""
+        return self._transient.timing.scheme
+
+    @property
+    def time_error(self) -> float:
+        """The estimated relative error that the time steps have left in the present results."""
+        return self._transient.stepper.error
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of this simulation so far. Some come only when it ends or is closed."""
+        return list(self._transient.warnings)
 
     @property
     def unknowns(self) -> int:
@@ -87,11 +100,11 @@ class Simulation:
         return iter(self._transient)
 
     def step(self) -> float:
-        """Take one step and return the new time."""
+        """Go on to the next row and return its time."""
         return self._transient.step()
 
     def run(self) -> Simulation:
-        """Take all remaining steps."""
+        """Go on to the end."""
         for _ in self:
             pass
         return self

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from viscodg.model.model import Model
-from viscodg.stepping.integrators import INTEGRATORS
-from viscodg.stepping.runge_kutta import take_step
-from viscodg.stepping.schedule import Schedule
+from viscodg.methods.hybrid.round_off import warn_of_free_drift
+from viscodg.methods.interior_penalty.round_off import DriftWatch, check_drift, drift_complaint
+from viscodg.methods.round_off import ACCEPTED
 from viscodg.support.errors import InputError, SolveError
-from viscodg.support.parallel import log, world
+from viscodg.support.parallel import log, recorded, world
 from viscodg.support.versions import require_firedrake
 
-from .memory import warn_if_short
+from .memory import factors_that_fit, warn_if_short
 from .observation import Observer
-from .planning import check_data, check_round_off, choose_discretisation, choose_scheme
+from .planning import check_data, choose_discretisation, longest_stage
+from .steppers.base import Stepper
+from .timing import Timing
 
 if TYPE_CHECKING:
     from viscodg.methods.base import Method
@@ -25,28 +26,34 @@ if TYPE_CHECKING:
 class Transient:
     """See `Simulation` for the arguments. Firedrake is loaded, and the matrices are built, on first use of `method`."""
 
-    def __init__(
-        self,
-        model: Model,
-        *,
-        end: float | Sequence[float],
-        step: float | Sequence[float],
-        scheme: str | None = None,
-        comm: Any = None,
-        **in_space: Any,
-    ) -> None:
-        self.model, self.schedule = model, Schedule(end, step)
-        check_data(model, self.schedule)
-        self.discretisation, self.reason = choose_discretisation(model, self.schedule, **in_space)
-        self.scheme = choose_scheme(scheme, self.discretisation.method)
-        check_round_off(self.discretisation, self.schedule, self.scheme)
-        warn_if_short(self.discretisation)
+    def __init__(self, timing: Timing, comm: Any = None, **in_space: Any) -> None:
+        self.timing, self.model = timing, timing.model
+        model = timing.model
+        if model.mesh.source is not None:
+            model.mesh.source.check_unmoved()
+        #: The text of each warning so far.
+        self.warnings: list[str] = []
+        with recorded(self.warnings):
+            for remark in model.placement.overlaps:
+                log.warning(remark)
+            check_data(model, timing)
+            timing.check_loads()
+            self.discretisation, self.reason = choose_discretisation(model, timing.longest_step, **in_space)
+            self._longest_stage = longest_stage(self.discretisation, timing)
+            self._drift: DriftWatch | None = None
+            if self.discretisation.method == "interior_penalty":
+                was_asked_for = in_space.get("method", "auto") != "auto"
+                if check_drift(self.discretisation, timing.longest_step, timing.end, may_refuse=was_asked_for):
+                    self._drift = DriftWatch(self.discretisation)
+            else:
+                warn_of_free_drift(self.discretisation, timing.end)
+            warn_if_short(self.discretisation)
         log.info(f"method: {self.discretisation.method}, because {self.reason}")
 
         self.time = 0.0
         self.observer = Observer(self.discretisation, lambda: (self.method, self.time))
-        self._comm, self._steps, self._fresh = comm, self.schedule.after(0.0), True
-        self._method: Method | None = None
+        self._comm, self._fresh = comm, True
+        self._stepper: Stepper | None = None
         #: Why there is no state to read or to go on from.
         self._stopped: str | None = None
 
@@ -59,26 +66,37 @@ class Transient:
         """The method, with its state at `time`."""
         return self.start()
 
+    @property
+    def stepper(self) -> Stepper:
+        self.start()
+        assert self._stepper is not None
+        return self._stepper
+
     def start(self) -> Method:
         """Build the method and set the state at t = 0, unless that is done."""
         if self._stopped:
             raise RuntimeError(self._stopped)
-        if self._method is None:
-            self._method = self._build()
+        if self._stepper is None:
+            self._stepper = self._build()
             self._stopped = "the start of this simulation failed"
-            self._method.start()
+            with recorded(self.warnings):
+                self._stepper.method.start()
             self._stopped = None
-        return self._method
+        return self._stepper.method
 
-    def resume(self, time: float, fill: Callable[[State], State]) -> None:
-        """In place of `start`, go on from `time`. `fill` gets an empty state and returns it with the stored values."""
-        self.time, self._steps, self._fresh = time, self.schedule.after(time), False
-        self._method = self._build()
-        self._method.restore(fill(self._method.state()))
+    def resume(self, time: float, fill: Callable[[State], State], notes: dict[str, Any]) -> None:
+        """In place of `start`, go on from `time` with the stepper's `notes` of then.
+
+        `fill` gets an empty state and returns it with the stored values.
+        """
+        self.time, self._fresh = time, False
+        self._stepper = self._build()
+        self._stepper.method.restore(fill(self._stepper.method.state()))
+        self._stepper.notes.update(notes)
 
     @property
     def finished(self) -> bool:
-        return self.time >= self.schedule.end
+        return self.time >= self.timing.end
 
     def __iter__(self) -> Iterator[float]:
         if self._fresh:
@@ -89,19 +107,28 @@ class Transient:
             yield self.step()
 
     def step(self) -> float:
-        method = self.start()
+        """Go on to the next row."""
+        stepper = self.stepper
         if self.finished:
             raise InputError(f"the simulation has reached its end, t = {self.time:g}")
-        end, size = next(self._steps)
+        end = self.timing.rows.after(self.time)
         self._stopped = "a step of this simulation failed, which leaves no state to go on from"
-        take_step(method, INTEGRATORS[self.scheme], self.time, end, size)
-        self.time, self._fresh, self._stopped = end, False, None
+        with recorded(self.warnings):
+            stepper.advance(self.time, end)
+            if self._drift and (error := self._drift.follow(stepper.notes, stepper.method, self.time, end)) > ACCEPTED:
+                stepper.warn_once("round-off", drift_complaint(end, error))
+            self.time, self._fresh, self._stopped = end, False, None
+            if self.finished:
+                stepper.conclude()
         return end
 
     def close(self) -> None:
-        if self._method is not None:
-            self._method.close()
-        self._method = None
+        if self._stepper is not None:
+            if not (self._stopped or self.finished) and self.time > 0:
+                with recorded(self.warnings):
+                    self._stepper.conclude()
+            self._stepper.method.close()
+        self._stepper = None
         self.observer.clear()
         self._stopped = "this simulation is closed; read its results inside the `with` block"
 
@@ -113,11 +140,14 @@ class Transient:
         if error is None or isinstance(error, InputError | SolveError) or self.comm.size == 1:
             self.close()
 
-    def _build(self) -> Method:
+    def _build(self) -> Stepper:
         require_firedrake()
         from viscodg.methods.hybrid.method import Hybrid
         from viscodg.methods.interior_penalty.method import InteriorPenalty
         from viscodg.methods.spaces import MixedSpaces
 
         spaces = MixedSpaces(self.discretisation, self.comm)
-        return Hybrid(spaces) if self.discretisation.method == "hybrid" else InteriorPenalty(spaces)
+        method: Method = Hybrid(spaces) if self.discretisation.method == "hybrid" else InteriorPenalty(spaces)
+        if self.timing.revisits_steps:
+            method.factors.capacity = self.comm.allreduce(factors_that_fit(self.discretisation), op=min)
+        return self.timing.stepper(method, self._longest_stage)

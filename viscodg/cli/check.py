@@ -52,29 +52,37 @@ def _run(transient: Transient) -> Iterator[str]:
         ", on cells split at their centres" if discretisation.split else ""
     )
     yield f"memory: about {gigabytes:.1f} GB on one rank with the {discretisation.solver.preset} preset"
-    yield (
-        f"time: {transient.schedule.count():,} steps of {transient.scheme} to t = {transient.schedule.end:g}, "
-        f"with {len(transient.schedule.sizes)} step size(s) to factor for"
-    )
+    timing = transient.timing
+    rows = f"time: {timing.rows.count():,} rows to t = {timing.end:g}"
+    if timing.is_named:
+        steps, sizes = timing.schedule.count(), len(timing.schedule.sizes)
+        yield f"{rows}, by {steps:,} steps of {timing.scheme} with {sizes} step size(s) to factor for"
+    elif timing.is_controlled:
+        yield f"{rows}, each to a tolerance of {timing.tolerance:g}"
+    else:
+        periods = [20 * size for _, _, size in timing.schedule.phases]
+        yield f"{rows}; periods from {_span(min(periods), max(periods))} up are resolved, and much shorter ones die out"
+    if not timing.is_named and len(timing.loads.corners):
+        yield f"  the loads have {len(timing.loads.corners):,} corner(s) or jump(s) to step to"
 
 
 def _time_scales(transient: Transient) -> Iterator[str]:
-    steps, end = [size for _, _, size in transient.schedule.phases], transient.schedule.end
+    timing = transient.timing
+    steps, end = [size for _, _, size in timing.schedule.phases], timing.end
     for index, material in enumerate(transient.model.materials):
         label = f"material {index + 1}" + ("" if material.region is None else f" ({material.region})")
         times = transient.model.relaxation_times(index)
         if not times.size:
             yield f"{label}: elastic"
             continue
-        yield (
-            f"{label}: {times.shape[1]} branch(es), relaxation times {_span(times.min(), times.max())}; "
-            f"step / relaxation time {_span(min(steps) / times.max(), max(steps) / times.min())}"
-        )
-        if fast := np.count_nonzero(times.min(axis=0) < steps[0] / 2):
-            ringing = "; after a sudden load newmark makes them ring, and sdirk2 does not" * (
-                transient.scheme == "newmark"
-            )
-            yield f"  {fast} relax within the first step{ringing}"
+        spectrum = f"{label}: {times.shape[1]} branch(es), relaxation times {_span(times.min(), times.max())}"
+        if timing.is_controlled:
+            yield spectrum
+        else:
+            yield f"{spectrum}; step / relaxation time {_span(min(steps) / times.max(), max(steps) / times.min())}"
+        if fast := np.count_nonzero(times.min(axis=0) < timing.rows.after(0.0) / 2):
+            ringing = "; after a sudden load newmark makes them ring" * (timing.scheme == "newmark")
+            yield f"  {fast} relax before the first row{ringing}"
         if slow := np.count_nonzero(times.min(axis=0) > 100 * end):
             yield f"  {slow} hardly relax before the end"
 

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 
 from viscodg.support.errors import InputError, SolveError, WriteError
@@ -17,22 +17,32 @@ from viscodg.support.parallel import is_first_rank, log, world
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-def split_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The command's own arguments, and the PETSc options, which start with a single dash, with their values."""
+#: PETSc's options have an underscore in their names, except for these.
+_PETSC_WORDS = ("-help", "-info", "-version", "-malloc", "-history", "-citations")
+
+
+def split_options(arguments: Sequence[str], flags: Collection[str]) -> tuple[list[str], list[str]]:
+    """The command's own arguments, and the PETSc options with their values.
+
+    One of the command's `flags` that has lost a dash stays with the command, which refuses it.
+    """
     own: list[str] = []
     petsc: list[str] = []
     takes_value = False
     for argument in arguments:
-        is_option = re.match(r"-[A-Za-z]\w", argument) is not None
+        is_option = argument in _PETSC_WORDS or re.fullmatch(r"-[A-Za-z][A-Za-z\d]*_\w+", argument) is not None
+        is_option &= "-" + argument.replace("_", "-") not in flags
         is_value = takes_value and not argument.startswith("--") and not argument.endswith(".toml")
         (petsc if is_option or is_value else own).append(argument)
         takes_value = is_option
     return own, petsc
 
 
-def execute(parser: argparse.ArgumentParser, command: Callable[[argparse.Namespace], int]) -> int:
-    """Run a command on the process's arguments and return its exit status."""
-    own, petsc = split_options(sys.argv[1:])
+def execute(
+    parser: argparse.ArgumentParser, command: Callable[[argparse.Namespace], int], flags: Collection[str] = ()
+) -> int:
+    """Run a command on the process's arguments and return its exit status. `flags` are those of several words."""
+    own, petsc = split_options(sys.argv[1:], flags)
     sys.argv[1:] = petsc  # PETSc reads them when Firedrake is imported
     if any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")):
         world()
@@ -50,15 +60,15 @@ def execute(parser: argparse.ArgumentParser, command: Callable[[argparse.Namespa
 def _messages() -> Iterator[None]:
     handler = logging.StreamHandler()
     handler.setFormatter(_Plain())
-    log.addHandler(handler)
+    log.logger.addHandler(handler)
     log.setLevel(logging.INFO)
-    log.propagate = False
+    log.logger.propagate = False
     try:
         yield
     finally:
-        log.removeHandler(handler)
+        log.logger.removeHandler(handler)
         log.setLevel(logging.NOTSET)
-        log.propagate = True
+        log.logger.propagate = True
 
 
 def _status(command: Callable[[argparse.Namespace], int], arguments: argparse.Namespace) -> int:

@@ -75,6 +75,7 @@ class Load:
         self._patterns: list[_Pattern] = []
         self._moving: list[tuple[Source, Term]] = []
         self._recent: dict[float, Array] = {}
+        self._times: tuple[float, ...] = ()
         for source in placement.sources:
             for term in source.given.terms if source.kind in maps else ():
                 if not term.steady:
@@ -88,20 +89,27 @@ class Load:
         return bool(self._patterns or self._moving)
 
     def add_to(self, target: Array, samples: Samples, scale: float = 1.0) -> Array:
-        """Add the scaled average over the samples to a contiguous array, and return that."""
+        """Add the scaled load of a stage to a contiguous array, and return that."""
         flat = target.reshape(-1)
-        for pattern in self._patterns:
-            if factor := scale * sum(weight * pattern.given.factor_at(pattern.term, time) for weight, time in samples):
+        if samples.times != self._times:
+            self._look_at(samples.times)
+        for pattern, factors in zip(self._patterns, self._factors, strict=True):
+            if factor := scale * samples.of(factors):
                 flat[pattern.indices] += factor * pattern.values
-        for weight, time in samples if self._moving else ():
-            flat += scale * weight * self._moving_part(time)
+        if self._moving:
+            flat += scale * samples.of([self._recent[time] for time in samples.times])
         return target
 
-    def _moving_part(self, time: float) -> Array:
-        if time not in self._recent:
-            vectors = [s.given.factor_at(term, time) * self._vector(s, term, time) for s, term in self._moving]
-            self._recent = dict([*self._recent.items()][-1:]) | {time: np.sum(vectors, axis=0)}
-        return self._recent[time]
+    def _look_at(self, times: tuple[float, ...]) -> None:
+        """Evaluate the terms, once for all the stages that sample them at these times."""
+        self._times = ()
+        self._factors = [[pattern.given.factor_at(pattern.term, time) for time in times] for pattern in self._patterns]
+        if self._moving:
+            self._recent = {time: self._recent[time] if time in self._recent else self._moved(time) for time in times}
+        self._times = times
+
+    def _moved(self, time: float) -> Array:
+        return np.sum([s.given.factor_at(term, time) * self._vector(s, term, time) for s, term in self._moving], axis=0)
 
     def _vector(self, source: Source, term: Term, time: float) -> Array:
         return np.array(self._maps[source.kind](partial(self._project, source, term, time))).ravel()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,6 +85,10 @@ class MaterialState:
         self.stiffness = MaterialMatrices(self._layout, {m: s.stiffness for m, s in self._steppers.items()})
         self.compliance = MaterialMatrices(self._layout, {m: s.compliance for m, s in self._steppers.items()})
 
+    def matrices(self, of_materials: Sequence[Array]) -> MaterialMatrices:
+        """One given matrix for each material, laid out as the state is."""
+        return MaterialMatrices(self._layout, {material: of_materials[material] for material in self._steppers})
+
     def begin_step(self) -> None:
         for stepper in self._steppers.values():
             stepper.begin_step()
@@ -99,6 +104,17 @@ class MaterialState:
     def end_step(self) -> None:
         for stepper in self._steppers.values():
             stepper.end_step()
+
+    def stress_of(self, weights: Array) -> Array:
+        """A combination of the stresses at the levels of the last step, in all components."""
+        return self._layout.join({material: stepper.stress_of(weights) for material, stepper in self._steppers.items()})
+
+    def mark(self) -> list[Any]:
+        return [stepper.mark() for stepper in self._steppers.values()]
+
+    def return_to(self, marks: list[Any]) -> None:
+        for stepper, mark in zip(self._steppers.values(), marks, strict=True):
+            stepper.return_to(mark)
 
     def prestress(self, strain: Array, stress: Array) -> float:
         """See `MaterialStepper.prestress`."""

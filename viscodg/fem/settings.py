@@ -30,3 +30,8 @@ class Solver:
             if not (value is None or isinstance(value, bool | int | float | str)):
                 raise InputError(f"the option {name} must be a number, a word, true or false, not {shown(value)}")
         object.__setattr__(self, "options", {name.lstrip("-"): value for name, value in self.options.items()})
+
+
+def takes_viewer(option: str) -> bool:
+    """Whether an option's value says where to print, in place of true or false."""
+    return any(word in option for word in ("monitor", "view", "converged_reason", "converged_rate"))

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from viscodg.support.errors import Array, InputError, SolveError
 from viscodg.support.parallel import log
 
-from .settings import Options, Solver
+from .settings import Options, Solver, takes_viewer
 
 _SOLVER_OPTIONS = ("ksp_", "pc_", "mat_", "mg_", "sub_")
 _FACTORISATIONS = ("cholesky", "lu")
@@ -91,6 +91,7 @@ class LinearSystem:
         self._chosen = _chosen_options(solver) if tunable else {}
         self.iterations = 0
         self._checked = False
+        self._is_direct = self.options["ksp_type"] == "preonly" and self.options["pc_type"] in _FACTORISATIONS
         self._prefix = next(_prefixes)
         if self.options.get("pc_factor_mat_solver_type") == "cholmod" and comm.size == 1:
             matrix = _upper_triangle(matrix)
@@ -106,8 +107,7 @@ class LinearSystem:
         self._ksp.setOperators(matrix)
         database = PETSc.Options(self._prefix)
         for name, value in self.options.items():
-            # Monitors take a viewer and no truth value.
-            is_viewer = any(word in name for word in ("monitor", "view", "converged_reason"))
+            is_viewer = takes_viewer(name)
             if not (is_viewer and value is False):
                 database[name] = None if is_viewer and value is True else value
         try:
@@ -132,10 +132,9 @@ class LinearSystem:
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
             advice = "" if self.options["pc_type"] in _FACTORISATIONS else "; the direct preset is more robust"
             raise SolveError(f"the linear solve failed with {names[reason]} after {self.iterations} iterations{advice}")
-        size = self._solution.norm()
-        if not np.isfinite(size):
+        if not np.isfinite(self._solution.norm()):
             raise SolveError("the solution is no longer finite")
-        if size and not self._checked:
+        if not (self._checked and self._is_direct) and self._right.norm():
             self._check_residual()
         return self._solution.array_r.reshape(right.shape).copy()
 
@@ -148,7 +147,10 @@ class LinearSystem:
             owned.destroy()
 
     def _check_residual(self) -> None:
-        """Some options, such as one sweep of Jacobi, report success without solving. The first solve exposes them."""
+        """Some options report success without solving: one sweep of Jacobi, or a ksp_atol above a small load.
+
+        A factorisation is checked once, and an iteration every time.
+        """
         residual, scale = self._matrix.createVecLeft(), self._matrix.getDiagonal()
         self._matrix.mult(self._solution, residual)
         residual.axpy(-1, self._right)
@@ -157,7 +159,10 @@ class LinearSystem:
         residual.destroy()
         scale.destroy()
         if not error < 1e-4:
-            raise SolveError(f"the solver options {self.options} leave a relative residual of {error:.1e}")
+            advice = "; ksp_atol has units, so leave it at 0" if self._chosen.get("ksp_atol") else ""
+            raise SolveError(f"the solver options {self.options} leave a relative residual of {error:.1e}{advice}")
+        if self._checked:
+            return
         self._checked = True
         database = PETSc.Options(self._prefix)
         for name in self._chosen:

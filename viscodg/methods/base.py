@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any, Generic
 
 import numpy as np
 
 from viscodg.fem.material_state import MaterialState
 from viscodg.fem.spaces import Space
-from viscodg.stepping.integrators import Integrator, Samples
-from viscodg.stepping.runge_kutta import Motion
+from viscodg.stepping.integrators import Integrator, Samples, combine
+from viscodg.stepping.runge_kutta import Motion, Step
 from viscodg.support.errors import Array, Indices
 from viscodg.support.parallel import total
 
+from .factors import Factors, System
 from .reactions import Reactions
+from .removed_energy import inertial_work
 from .spaces import MixedSpaces
 from .state import Coefficients, State
 
@@ -23,7 +27,7 @@ from .state import Coefficients, State
 PointValue = Callable[[float], Array]
 
 
-class Method(ABC):
+class Method(ABC, Generic[System]):
     """A discretisation in space with its state: a `StageSystem`, which `take_step` advances.
 
     The state is `motion`, the arrays that the method integrates in time, and the `material_states`. The first of
@@ -37,7 +41,9 @@ class Method(ABC):
         self.spaces, self.material_states, self.materials = spaces, material_states, material_states[0]
         self._motion_spaces = {name: space for name, space in motion.items() if isinstance(space, Space)}
         self.motion: Motion = {name: s.zeros() if isinstance(s, Space) else np.zeros(s) for name, s in motion.items()}
+        self.factors: Factors[System] = Factors(self.factor)
         self._prepared: tuple[Integrator, float] | None = None
+        self._removed = 0.0
 
     # What each method supplies
 
@@ -46,8 +52,12 @@ class Method(ABC):
         """Set the state at t = 0."""
 
     @abstractmethod
-    def factor(self, theta: float) -> None:
-        """Replace the global system by that for stages of length θ, for which the material states are prepared."""
+    def jump(self, time: float) -> None:
+        """Answer at once to the loads at `time`."""
+
+    @abstractmethod
+    def factor(self, theta: float) -> System:
+        """The global system for stages of length θ, for which the material states are prepared."""
 
     @abstractmethod
     def stage(self, predicted: Motion, theta: float, samples: Samples) -> Motion:
@@ -62,32 +72,74 @@ class Method(ABC):
         """The displacement at a point, given the basis there in some local cells: cell, basis function."""
 
     @abstractmethod
-    def kinetic_energy(self) -> float:
-        """This rank's share."""
+    def momentum(self, motion: Motion) -> Motion:
+        """The mass matrix times the arrays of `motion` that are velocities. Without inertia there are none."""
+
+    @abstractmethod
+    def acceleration(self, time: float) -> Motion:
+        """The rates of those velocities, from the present stress and the loads."""
 
     @abstractmethod
     def conjugate_strains(self, held: Array) -> Sequence[Array]:
         """For each material state, the strain that a displacement of held sides makes, times the mass matrix."""
 
-    @abstractmethod
-    def close(self) -> None:
-        """Free PETSc's objects. All ranks must call this together."""
-
     # What follows from that
 
-    def begin_step(self, integrator: Integrator, size: float) -> None:
+    def prepare(self, integrator: Integrator, size: float) -> None:
         if self._prepared != (integrator, size):
-            self._prepared = None
             for state in self.material_states:
                 state.prepare(integrator, size)
-            self.factor(integrator.stage_length(size))
             self._prepared = (integrator, size)
+
+    def begin_step(self, step: Step, levels: Sequence[Motion]) -> None:
+        integrator, self._levels = step.integrator, levels
+        self.prepare(integrator, step.size)
+        self.system = self.factors.get(integrator.stage_length(step.size))
+        damps = self.spaces.model.inertia and not integrator.conservative
+        self._acceleration = self.acceleration(step.first) if damps else None
         for state in self.material_states:
             state.begin_step()
 
-    def end_step(self) -> None:
+    def end_step(self, step: Step) -> None:
+        levels = self._levels
+        self.prepare(step.integrator, step.size)
         for state in self.material_states:
             state.end_step()
+        if self._acceleration is not None:
+            gained = self._kinetic_energy(self.motion) - self._kinetic_energy(levels[0])
+            self._removed += inertial_work(step, self._acceleration, levels, self.momentum) - gained
+
+    def observed(self, names: Sequence[str], weights: Array | None = None) -> list[Array]:
+        """The stress and the named arrays of the motion: now, or combined from the levels of the last step."""
+        if weights is None:
+            return [self.materials.values("stress"), *(self.motion[name] for name in names)]
+        motion = (combine(weights, [level[name] for level in self._levels]) for name in names)
+        return [self.materials.stress_of(weights), *motion]
+
+    def mark(self) -> Any:
+        """The present state, cheaply, for `return_to`."""
+        return self.motion, self._removed, [state.mark() for state in self.material_states]
+
+    def return_to(self, mark: Any) -> None:
+        self.motion, self._removed, marks = mark
+        for state, own in zip(self.material_states, marks, strict=True):
+            state.return_to(own)
+
+    def start_again(self) -> None:
+        """Go back to t = 0."""
+        now = self.state()
+        blank = {name: replace(part, values=np.zeros_like(part.values)) for name, part in now.distributed.items()}
+        self.restore(State(blank, now.shared, 0.0, 0.0))
+        self.start()
+
+    def close(self) -> None:
+        """Free PETSc's objects. All ranks must call this together."""
+        self.factors.destroy()
+        self.spaces.close()
+
+    def _kinetic_energy(self, motion: Motion) -> float:
+        """This rank's share."""
+        return sum(float(np.vdot(momentum, motion[name])) for name, momentum in self.momentum(motion).items()) / 2
 
     def reactions(self, time: float) -> Array:
         """The force of each support on the body: support, axis."""
@@ -98,9 +150,9 @@ class Method(ABC):
         return Reactions(self.spaces, self.material_states, self.conjugate_strains)
 
     def energies(self) -> Array:
-        """The kinetic, the stored and the dissipated energy."""
+        """The kinetic, the stored and the dissipated energy, and that which the scheme has removed."""
         stored, dissipated = np.sum([(state.stored, state.dissipated) for state in self.material_states], axis=0)
-        return total(self.spaces.comm, np.array([self.kinetic_energy(), stored, dissipated]))
+        return total(self.spaces.comm, np.array([self._kinetic_energy(self.motion), stored, dissipated, self._removed]))
 
     def state(self) -> State:
         """The present state, which later steps leave as it is."""
@@ -113,7 +165,8 @@ class Method(ABC):
         for index, state in enumerate(self.material_states):
             for material, rows in enumerate(state.rows):
                 distributed[f"state.{index}.{material}"] = Coefficients(state.space, rows, state.state_of(material))
-        return State(distributed, shared, self.spaces.comm.allreduce(sum(s.dissipated for s in self.material_states)))
+        lost = np.array([sum(state.dissipated for state in self.material_states), self._removed])
+        return State(distributed, shared, *total(self.spaces.comm, lost).tolist())
 
     def restore(self, saved: State) -> None:
         """Take the place of `start`, with a state that `state` gave."""
@@ -123,3 +176,4 @@ class Method(ABC):
             for material in range(len(state.rows)):
                 state.set_state_of(material, arrays[f"state.{index}.{material}"])
             state.dissipated = saved.dissipated if index == 0 == self.spaces.comm.rank else 0.0
+        self._removed = saved.removed if self.spaces.comm.rank == 0 else 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from viscodg.fem.loading import Data, Load
 from viscodg.fem.material_state import MaterialState
+from viscodg.stepping.integrators import Samples
 from viscodg.support.errors import Array, Indices
 
 from .spaces import MixedSpaces
@@ -42,7 +43,7 @@ class Reactions:
         for state, rows, weights in zip(self._states, self._rows, self._weights, strict=True):
             stress = state.values("stress", rows).ravel()
             forces += (weights.reshape(forces.size, stress.size) @ stress).reshape(self._shape)
-        return self._absorbed.add_to(forces, [(1.0, time)], -1.0)
+        return self._absorbed.add_to(forces, Samples.at(time), -1.0)
 
     def _unit_shifts(self) -> Array:
         """The held part of a unit displacement of each support: support, axis of the shift, local side, axis."""

@@ -5,24 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from viscodg.model.model import Model
-from viscodg.support.errors import InputError
 
 #: The largest relative error of the stress that is accepted: four digits.
 ACCEPTED = 1e-4
 EPSILON = float(np.finfo(float).eps)
 
 
-def check_stiffness_ratio(model: Model, step: float, theta: float) -> None:
-    """Over a step far longer than its relaxation time, a fluid's shear stiffness vanishes beside its bulk modulus."""
+#: The longest stage length that keeps four digits, and the message for a run that needs more, with the fields
+#: {step} and {shorter}.
+Limit = tuple[float, str]
+
+
+def longest_relaxed_stage(model: Model) -> Limit:
+    """Over a stage far longer than its relaxation time, a fluid's shear stiffness vanishes beside its bulk modulus."""
+    most, limits = ACCEPTED * 1e-2 / EPSILON, []
     for index, material in enumerate(model.materials):
         times = model.relaxation_times(index).min(axis=0, initial=np.inf)
-        parts = [
-            branch.stiffness.mandel / (1 + theta / time) for branch, time in zip(material.branches, times, strict=True)
-        ]
-        values = np.linalg.eigvalsh(sum(parts, material.long_term.mandel))
-        if EPSILON * values[-1] > ACCEPTED * 1e-2 * values[0]:
-            raise InputError(
-                f"over a step of {step:g}, material {index + 1} is more than {ACCEPTED * 1e-2 / EPSILON:.0e} times "
-                "stiffer in one strain than in another, which leaves fewer than four digits. "
-                "Use a shorter step or a lower bulk modulus"
-            )
+        thetas = np.append(0.0, times.min(initial=1.0) * 10 ** np.arange(-2, 45, 0.125))
+        branches = np.array([branch.stiffness.mandel for branch in material.branches]).reshape(-1, 6, 6)
+        stiffnesses = material.long_term.mandel + np.tensordot(1 / (1 + thetas[:, None] / times), branches, 1)
+        values = np.linalg.eigvalsh(stiffnesses)
+        lost = np.flatnonzero(values[:, -1] > most * values[:, 0])
+        complaint = (
+            f"over a step of {{step:g}}, material {index + 1} is more than {most:.0e} times stiffer in one strain than "
+            "in another, which leaves fewer than four digits. Use a shorter step or a lower bulk modulus"
+        )
+        limits.append((float(thetas[lost[0]] if lost[0] else -1) if len(lost) else np.inf, complaint))
+    return min(limits)

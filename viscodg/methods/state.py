@@ -24,5 +24,6 @@ class State:
     distributed: dict[str, Coefficients]
     #: The arrays that all ranks have alike.
     shared: dict[str, Array]
-    #: Over all ranks.
+    #: The energies that the dashpots and the scheme have taken, over all ranks.
     dissipated: float
+    removed: float

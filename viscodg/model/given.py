@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Union
@@ -18,16 +19,32 @@ Scalar = Union[float, str, Callable[[Array, float], ArrayLike], "GivenValue"]
 Vector = Union[Sequence[Scalar], Array, Callable[[Array, float], ArrayLike], "GivenValue"]
 #: A table of (time, factor) rows, a formula in t, or a function of time.
 Amplitude = Sequence[Sequence[float]] | Array | str | Callable[[float], float]
+TimeFunction = Formula | Callable[[float], Any]
 
 
 @dataclass(frozen=True)
 class Term:
-    """The value `factor(t) * shape(x, t)`, in the cells of one material or, by default, everywhere."""
+    """`shape(x, t)` times the product of the `factors`, in the cells of one material or, by default, everywhere."""
 
     shape: Callable[[Array, float], Any]
-    factor: Callable[[float], Any]
+    factors: tuple[TimeFunction, ...]
     steady: bool  # the shape does not depend on time
     material: int | None = None
+    formula: Formula | None = None  # that of a shape which does
+
+    def factor(self, time: float) -> float:
+        return math.prod(float(part(None, time) if isinstance(part, Formula) else part(time)) for part in self.factors)
+
+    def factor_over(self, times: Array) -> Array:
+        values = np.ones(len(times))
+        for part in self.factors:
+            if isinstance(part, Formula):
+                values = values * part(None, times)
+            else:
+                values = values * (
+                    part.over(times) if isinstance(part, Table) else [float(part(t)) for t in times.tolist()]
+                )
+        return values
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,13 @@ class GivenValue:
 
     def shape_at(self, term: Term, points: Array, time: float) -> Array:
         """The shape of a term at points with one row per coordinate, as one row per component."""
+        result = self.unchecked_shape(term, points, time)
+        if not np.isfinite(result).all():
+            where = points[:, np.argmin(np.isfinite(result).all(axis=0))]
+            raise InputError(f"{self.name} is not finite at {shown_point(where)}, t = {time:g}")
+        return result
+
+    def unchecked_shape(self, term: Term, points: Array, time: float) -> Array:
         values = term.shape(points, time)
         try:
             rows = [np.broadcast_to(np.asarray(row, dtype=float), points.shape[1:]) for row in values]
@@ -47,14 +71,10 @@ class GivenValue:
             rows = []
         if len(rows) != self.size:
             raise InputError(f"{self.name} must give {self.size} component(s), each a number or one value per point")
-        result = np.array(rows)
-        if not np.isfinite(result).all():
-            where = points[:, np.argmin(np.isfinite(result).all(axis=0))]
-            raise InputError(f"{self.name} is not finite at {shown_point(where)}, t = {time:g}")
-        return result
+        return np.array(rows)
 
     def factor_at(self, term: Term, time: float) -> float:
-        factor = float(term.factor(time))
+        factor = term.factor(time)
         if not np.isfinite(factor):
             raise InputError(f"{self.name} is not finite at t = {time:g}")
         return factor
@@ -63,11 +83,7 @@ class GivenValue:
         if amplitude is None:
             return self
         scale = time_function(amplitude)
-
-        def product(factor: Callable[[float], Any]) -> Callable[[float], Any]:
-            return lambda time: factor(time) * scale(time)
-
-        return replace(self, terms=tuple(replace(term, factor=product(term.factor)) for term in self.terms))
+        return replace(self, terms=tuple(replace(term, factors=(*term.factors, scale)) for term in self.terms))
 
 
 def given_scalar(name: str, value: Scalar | GivenValue) -> GivenValue:
@@ -78,7 +94,7 @@ def given_vector(name: str, value: Any, size: int) -> GivenValue:
     if isinstance(value, GivenValue):
         return value
     if callable(value):
-        return GivenValue(name, size, (Term(value, _always_one, steady=False),))
+        return GivenValue(name, size, (Term(value, (), steady=False),))
     entries = sized(name, value, size)
     return GivenValue(
         name, size, tuple(term for i, entry in enumerate(entries) for term in _terms(name, entry, i, size))
@@ -95,40 +111,34 @@ def given_tensor(name: str, value: Any, dimension: int) -> GivenValue:
     return given_vector(name, [entry for row in rows for entry in row], dimension**2)
 
 
-def _always_one(time: float) -> float:
-    return 1.0
-
-
 def _terms(name: str, value: Any, component: int, size: int) -> list[Term]:
     def placed(function: Callable[[Array, float], Any]) -> Callable[[Array, float], list]:
         return lambda points, time: [function(points, time) if i == component else 0.0 for i in range(size)]
 
     if callable(value):
-        return [Term(placed(value), _always_one, steady=False)]
+        return [Term(placed(value), (), steady=False)]
     if not isinstance(value, str):
         number = finite(name, value)
-        return [Term(placed(lambda points, time: number), _always_one, steady=True)] if number else []
+        return [Term(placed(lambda points, time: number), (), steady=True)] if number else []
     formula = Formula(value)
     if not formula.variables:
         return _terms(name, float(formula()), component, size)
     products = formula.separated()
     if products is None:
-        return [Term(placed(formula), _always_one, steady=False)]
-    return [Term(placed(space), _in_time(time), steady=True) for space, time in products]
+        return [Term(placed(formula), (), steady=False, formula=formula)]
+    return [
+        Term(placed(space), (time,) if time.variables or time() != 1 else (), steady=True) for space, time in products
+    ]
 
 
-def _in_time(formula: Formula) -> Callable[[float], Any]:
-    return lambda time: formula(None, time)
-
-
-def time_function(amplitude: Amplitude) -> Callable[[float], Any]:
+def time_function(amplitude: Amplitude) -> TimeFunction:
     if callable(amplitude):
         return amplitude
     if isinstance(amplitude, str):
         formula = Formula(amplitude)
         if formula.variables - {"t"}:
             raise InputError(f"amplitude may depend on t alone, not {shown(amplitude)}")
-        return _in_time(formula)
+        return formula
     return Table(amplitude)
 
 
@@ -155,3 +165,19 @@ class Table:
         if after in (0, len(self.times)):
             return float(self.factors[min(after, len(self.times) - 1)])
         return float(np.interp(time, self.times[after - 1 : after + 1], self.factors[after - 1 : after + 1]))
+
+    def over(self, times: Array) -> Array:
+        """The same for an array of times."""
+        after = np.searchsorted(self.times, times - 1e-13 * np.abs(times))
+        low, high = np.maximum(after - 1, 0), np.minimum(after, len(self.times) - 1)
+        widths = self.times[high] - self.times[low]
+        shares = np.clip((times - self.times[low]) / np.where(widths > 0, widths, np.inf), 0, 1)
+        return self.factors[low] + shares * (self.factors[high] - self.factors[low])
+
+    def corners(self) -> Array:
+        """The times of the rows, but for those that lie on the line between their neighbours."""
+        times = np.concatenate([[self.times[0] - 1], self.times, [self.times[-1] + 1]])
+        rises, runs = np.diff(self.factors, prepend=self.factors[0], append=self.factors[-1]), np.diff(times)
+        early, late = rises[:-1] * runs[1:], rises[1:] * runs[:-1]
+        bent = np.abs(early - late) > 1e-11 * (np.abs(early) + np.abs(late))
+        return np.unique(self.times[bent])

@@ -49,6 +49,8 @@ class Placement:
         self.held = np.zeros((mesh.cells.size, dimension, dimension))
         self.supports: list[Support] = []
         self.sources: list[Source] = []
+        #: A remark on each group of a support that shares facets with another.
+        self.overlaps: list[str] = []
         for condition in conditions:
             if isinstance(condition, Displacement | Roller):
                 with located(describe(condition)):
@@ -71,6 +73,12 @@ class Placement:
     @cached_property
     def free_motions(self) -> list[FreeMotion]:
         return free_motions(self.geometry, self.held_sides, self.held[self.held_sides])
+
+    def centres_of(self, source: Source) -> Array:
+        """The centres of the cells or the sides that a source acts on."""
+        if source.kind == "force":
+            return self.geometry.centres[source.where]
+        return self.geometry.points[self.geometry.side_points(source.where)].mean(axis=1)
 
     def _fill(self) -> Indices:
         owner = np.full(len(self.mesh.cells), -1)
@@ -116,8 +124,15 @@ class Placement:
                 raise InputError(f"conflicts with the support on '{earlier.name}', which holds the same facets")
         self.held[sides] += held
         self.sources.append(Source("held", given.scaled(condition.amplitude), sides, directions))
+        unclaimed = sides
         for key in {str(key): key for key in as_list(condition.on)}.values():
-            own = boundary_sides(self.mesh, key)
+            named = boundary_sides(self.mesh, key)
+            own, unclaimed = np.intersect1d(named, unclaimed), np.setdiff1d(unclaimed, named)
+            if len(own) < len(named):
+                self.overlaps.append(
+                    f"{name}: {len(named) - len(own)} of the {len(named)} facets of '{key}' are also in a boundary "
+                    "listed before it, and their force counts in that one's reaction alone. To choose, reorder the list"
+                )
             self.supports.append(Support(str(key), own, held[np.searchsorted(sides, own)]))
 
     def _load_surface(self, condition: Traction | Pressure) -> None:

@@ -16,15 +16,18 @@ The axes are, with their letters in `einsum`:
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from viscodg.support.errors import Array
 
-from .integrators import Integrator
+from .integrators import Integrator, combine
 from .moduli import MaxwellModuli, Reduction, common_basis, share_stress, square_root
 
 #: The branches are updated in pieces of about this many numbers, which stay in the processor's cache.
 _PIECE = 1 << 16
+_STATE = ("strain", "elastic_stress", "viscous_stress", "dissipated", "_springs", "_spring_energy")
 
 
 class MaterialStepper:
@@ -46,6 +49,7 @@ class MaterialStepper:
         self._springs = np.zeros((groups, len(moduli.branches), self.strain[0].size))  # q: g, b, (k m)
         self._spring_energy = 0.0
         self.dissipated = 0.0
+        self._marked = False
 
     def prepare(self, integrator: Integrator, step: float) -> None:
         """Set the step size, and with it `stiffness` and `compliance` between the active components: g, m, n."""
@@ -69,6 +73,7 @@ class MaterialStepper:
         self.compliance = np.linalg.inv(self.stiffness)
 
     def begin_step(self) -> None:
+        self._start = self.strain, self.viscous_stress
         self._strains: list[Array] = []
         self._viscous: list[Array] = []
         if self._relaxes:
@@ -103,11 +108,25 @@ class MaterialStepper:
             energy = self._advance_springs(changes)
             # (M6): the work done on the branches that their springs did not keep. For the trapezoidal rule this is
             # exactly Δt (ζ, B⁻¹ζ)/τ at the midpoint; it also counts a branch that relaxes fully within the step.
-            change = self._integrator.extrapolate(np.zeros_like(strain), changes) * self._norms
-            work = (np.vdot(viscous, change) + np.vdot(self.viscous_stress, change)) / 2
-            self.dissipated += float(work) - (energy - self._spring_energy)
+            self.dissipated += self._work(viscous, changes) - (energy - self._spring_energy)
             self.viscous_stress, self._spring_energy = viscous, energy
         self.strain, self.elastic_stress = strain, strain @ self.moduli.long_term
+
+    def stress_of(self, weights: Array) -> Array:
+        """A combination of the stresses at the levels of the last step."""
+        stress = combine(weights, [self._start[0], *self._strains]) @ self.moduli.long_term
+        if self._relaxes:
+            stress += combine(weights, [self._start[1], *self._viscous])
+        return stress
+
+    def mark(self) -> dict[str, Any]:
+        """The present state, to return to. It costs no copy, since the next step then makes new arrays."""
+        self._marked = True
+        return {name: getattr(self, name) for name in _STATE}
+
+    def return_to(self, mark: dict[str, Any]) -> None:
+        self._marked = True
+        vars(self).update(mark)
 
     @property
     def stored(self) -> float:
@@ -136,6 +155,16 @@ class MaterialStepper:
         self.state = np.concatenate([shared.strain[:, :, None], shared.viscous_stress[:, :, None], springs], axis=2)
         return float(np.sum(shared.misfit**2 * self._weights[..., :1]))
 
+    def _work(self, viscous: Array, changes: list[Array]) -> float:
+        """∫ ζ dε over the step, given ζ at its end and each stage's ε_l − εₙ."""
+        rule = self._integrator.work
+        if rule is None:
+            change = combine(self._integrator.combinations[-1, 1:], changes) * self._norms
+            return float(np.vdot(viscous, change) + np.vdot(self.viscous_stress, change)) / 2
+        stresses = [self.viscous_stress, *self._viscous]
+        weighted = (change * self._norms for change in changes)
+        return float(np.sum(rule[:, 1:].T * [[np.vdot(stress, change) for stress in stresses] for change in weighted]))
+
     def _remembered_stresses(self) -> list[Array]:
         """Σ_b d_j ζₙ in (M3), for each stage j."""
         sums = self._recall @ self._springs  # g, (j r), (k m)
@@ -158,10 +187,13 @@ class MaterialStepper:
                 np.matmul(change, root, out=entry)
         inputs = inputs.reshape(-1, groups, length).swapaxes(0, 1)  # g, (l r), (k m)
         energy, width = 0.0, max(_PIECE // branches, 1) if groups == 1 else length
+        old = self._springs
+        if self._marked:
+            self._springs, self._marked = np.empty_like(old), False
         for start in range(0, length, width):
             piece = self._springs[..., start : start + width]
             new = self._feed @ inputs[..., start : start + width]
-            piece *= self._decay[..., None]
+            np.multiply(old[..., start : start + width], self._decay[..., None], out=piece)
             new += piece
             piece[...] = new
             energy += float(np.vdot(new, new)) / 2

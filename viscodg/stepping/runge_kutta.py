@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from viscodg.support.errors import Array
@@ -12,29 +14,47 @@ from .integrators import Integrator, Samples
 Motion = dict[str, Array]
 
 
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The table is scaled by `size`, and the loads are sampled from the time `first` to the time `last`."""
+
+    integrator: Integrator
+    size: float
+    first: float
+    last: float
+
+
 class StageSystem(Protocol):
     motion: Motion
 
-    def begin_step(self, integrator: Integrator, size: float) -> None:
-        """Get ready for the stages of a step."""
+    def begin_step(self, step: Step, levels: Sequence[Motion]) -> None:
+        """Get ready for the stages of a step. The levels are the start and, as they are solved, the stages."""
 
     def stage(self, predicted: Motion, theta: float, samples: Samples) -> Motion:
-        """Solve y = y* + θ y'(y) for the predictor y*, with the loads averaged over the samples."""
+        """Solve y = y* + θ y'(y) for the predictor y*, with the loads that the samples give."""
 
-    def end_step(self) -> None:
+    def end_step(self, step: Step) -> None:
         """Bring what is not in `motion` to the end of the step."""
 
 
-def take_step(system: StageSystem, integrator: Integrator, start: float, end: float, size: float) -> None:
-    """Advance from `start` to `end`, by (T1) in docs/method.md. `size` is their difference without round-off."""
-    stages: list[Motion] = []
+def take_step(system: StageSystem, step: Step, shorten: Callable[[int], Integrator | None] | None = None) -> None:
+    """Advance by (T1) in docs/method.md.
+
+    After each stage, `shorten` gets the number of stages so far. It may end the step there, by returning a scheme
+    that has just those stages.
+    """
+    integrator, levels = step.integrator, [system.motion]
 
     def extrapolated() -> Motion:
-        return {name: integrator.extrapolate(now, [s[name] for s in stages]) for name, now in system.motion.items()}
+        return {name: integrator.extrapolate(now, [s[name] for s in levels[1:]]) for name, now in levels[0].items()}
 
-    system.begin_step(integrator, size)
+    system.begin_step(step, levels)
     for samples in integrator.samples:
-        times = [(weight, end if share == 1 else start + share * size) for weight, share in samples]
-        stages.append(system.stage(extrapolated(), integrator.stage_length(size), times))
+        times = tuple(step.last if at == 1 else step.first + at * (step.last - step.first) for at in samples.times)
+        theta = integrator.stage_length(step.size)
+        levels.append(system.stage(extrapolated(), theta, Samples(times, samples.weights, samples.fit)))
+        if shorten is not None and (shorter := shorten(len(levels) - 1)) is not None:
+            integrator = shorter
+            break
     system.motion = extrapolated()
-    system.end_step()
+    system.end_step(replace(step, integrator=integrator))

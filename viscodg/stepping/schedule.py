@@ -1,4 +1,4 @@
-"""The times at which a run stops: phases of equal steps."""
+"""The steps that a user gives: phases of equal steps."""
 
 from __future__ import annotations
 
@@ -46,6 +46,10 @@ class Schedule:
     def count(self, time: float = 0.0) -> int:
         """The number of steps that follow `time`."""
         return sum(len(_remaining(*phase, time)) for phase in self.phases)
+
+    def size_at(self, time: float) -> float:
+        """The given step of the phase that goes on from `time`."""
+        return next((size for _, stop, size in self.phases if time < stop), self.phases[-1][2])
 
     @property
     def sizes(self) -> list[float]:

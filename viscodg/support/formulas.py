@@ -71,9 +71,9 @@ class Formula:
         self.tree = _parse(source) if isinstance(source, str) else source
         self.variables = _variables(self.tree)
 
-    def __call__(self, points: Array | None = None, time: float = 0.0, tolerance: float = 0.0) -> Array:
+    def __call__(self, points: Array | None = None, time: float | Array = 0.0, tolerance: float = 0.0) -> Array:
         """The value at `points`, one row per coordinate. Values within `tolerance` count as equal."""
-        values: dict[str, Any] = {"t": np.float64(time), "z": np.float64(0)}
+        values: dict[str, Any] = {"t": np.asarray(time, dtype=float)[()], "z": np.float64(0)}
         values.update(zip("xyz", () if points is None else points, strict=False))
         with np.errstate(all="ignore"):
             return np.asarray(_evaluate(self.tree, values, tolerance), dtype=float)

@@ -6,7 +6,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -29,8 +29,32 @@ def is_first_rank() -> bool:
     return "mpi4py.MPI" not in sys.modules or world().rank == 0
 
 
-log = logging.getLogger("viscodg")
-log.addFilter(lambda record: is_first_rank())
+class _Log(logging.LoggerAdapter):
+    """Messages from rank 0. Warnings are recorded on every rank, however quiet the logger has been made."""
+
+    def __init__(self, logger: logging.Logger) -> None:
+        super().__init__(logger)
+        logger.addFilter(lambda record: is_first_rank())
+        self.records: list[list[str]] = []
+
+    def warning(self, msg: object, *args: object, **options: Any) -> None:
+        for texts in self.records:
+            if str(msg) not in texts:
+                texts.append(str(msg))
+        super().warning(msg, *args, **options)
+
+
+log = _Log(logging.getLogger("viscodg"))
+
+
+@contextmanager
+def recorded(warnings: list[str]) -> Iterator[None]:
+    """Add the text of each new warning within the block to the list."""
+    log.records.append(warnings)
+    try:
+        yield
+    finally:
+        log.records.pop()
 
 
 @contextmanager

@@ -14,9 +14,9 @@ from viscodg.support.parallel import is_first_rank, log, on_first_rank, world
 from viscodg.support.versions import require_firedrake
 
 _EPILOG = """studies: paper-space, paper-time, paper-parameters, space, layered, space-3d, time, anisotropic, branches,
-incompressible, incompressible-3d, published. PETSc options, such as -ksp_monitor, may follow."""
+incompressible, incompressible-3d, published, tolerance. PETSc options, such as -ksp_monitor, may follow."""
 #: Left out when no study is named, to keep that run to a few minutes.
-_ON_REQUEST = ("incompressible-3d", "published")
+_ON_REQUEST = ("incompressible-3d", "published", "tolerance")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,13 +44,14 @@ def _verify(arguments: argparse.Namespace) -> int:
     from .published import run_published
     from .report import as_text, write_report
     from .studies import MAX_LEVELS, STUDIES
+    from .tolerance import missed_tolerances, run_tolerance
 
     method = choice("--method", arguments.method, METHODS)
     if arguments.levels is not None and whole("--levels", arguments.levels, 1) > MAX_LEVELS:
         raise InputError(f"--levels may be {MAX_LEVELS} at most")
     if any(whole("--degree", degree, 1) > MAX_DEGREE for degree in arguments.degree or ()):
         raise InputError(f"--degree may be {MAX_DEGREE} at most")
-    known = [*STUDIES, "published"]
+    known = [*STUDIES, "published", "tolerance"]
     names = [choice("a study", name, known) for name in dict.fromkeys(arguments.studies)]
     output = arguments.output or Path("verify-results", "hybrid" if method == "hybrid" else "")
     stored = {}
@@ -77,6 +78,9 @@ def _verify(arguments: argparse.Namespace) -> int:
         if name == "published":
             table = run_published(progress)
             found = regression.missed_references(table)
+        elif name == "tolerance":
+            table = run_tolerance(arguments.levels, progress)
+            found = missed_tolerances(table)
         else:
             degrees = arguments.degree and list(dict.fromkeys(arguments.degree))
             levels = arguments.levels
@@ -86,7 +90,7 @@ def _verify(arguments: argparse.Namespace) -> int:
             if name in stored:
                 found = regression.regressions(table, stored[name])
                 found += regression.missed_orders(table, STUDIES[name], method)
-        say(f"\n{name} ({'hybrid' if name == 'published' else method})\n{as_text(table)}\n")
+        say(f"\n{name} ({method if name in STUDIES else 'hybrid'})\n{as_text(table)}\n")
         write_report(table, output, name)
         faults += [f"{name}: {fault}" for fault in found]
     say(f"Tables and plots are in {output}")

@@ -59,7 +59,7 @@ class Manufactured:
 
         def add(name: str, space: Callable[[Array], Array], time: Any) -> None:
             if time != 0:
-                self._terms[name].append(Term(lambda x, _: space(x), symbolic.in_time(time), True, index))
+                self._terms[name].append(Term(lambda x, _: space(x), (symbolic.in_time(time),), True, index))
 
         add("displacement", value, history)
         add("velocity", value, history.diff(t))

@@ -31,19 +31,17 @@ def _stops(
     times: Sequence[float] = (0,),
     **settings: Any,
 ) -> Iterator[Simulation]:
-    """A quasi-static simulation, stopped at each of the times."""
+    """A quasi-static simulation, stopped at each of the times, of which the first is 0."""
     problem = Problem(mesh, materials, conditions, kinematics=kinematics, inertia=False)
-    with Simulation(problem, **{"end": times[-1] or 1, "step": 1, **settings}) as simulation:
-        for time in times:
-            while simulation.time < time * (1 - 1e-9):
-                simulation.step()
+    with Simulation(problem, end=times[-1] or 1, report=times, **settings) as simulation:
+        for _ in zip(times, simulation, strict=False):
             yield simulation
 
 
 def _zener_relaxation() -> Rows:
     material = Material(Isotropic(young=70e9, poisson=0.3), [Branch(Isotropic(young=20e9, poisson=0.3), 0.05)])
     conditions = [Roller(["xmin", "ymin"]), Roller("ymax", 1e-3)]
-    for run in _stops(Mesh.box([1, 1], [2, 2]), [material], conditions, "plane_stress", (0, 0.05, 0.2), step=0.005):
+    for run in _stops(Mesh.box([1, 1], [2, 2]), [material], conditions, "plane_stress", (0, 0.05, 0.2)):
         exact = 70 + 20 * math.exp(-run.time / 0.05)
         yield f"stress at {run.time:g} s [MPa]", run.probe([0.3, 0.6]).stress[1, 1] / 1e6, exact
 
@@ -59,7 +57,7 @@ def _rod_creep(dimension: int) -> Rows:
         "plane_stress" if dimension == 2 else None,
     )
     conditions: list[Condition] = [Roller(["xmin", "ymin", "zmin"][:dimension]), Pressure("xmax", -100)]
-    for run in _stops(mesh, [material], conditions, kinematics, (0, 10, 50), step=0.5, degree=1):
+    for run in _stops(mesh, [material], conditions, kinematics, (0, 10, 50), degree=1):
         exact = 0.1 * (1 - 0.9 * math.exp(-run.time / 10))
         yield f"strain at {run.time:g} s", run.probe([10] + [0.5] * (dimension - 1)).displacement[0] / 10, exact
 
@@ -75,7 +73,7 @@ def _confined_maxwell() -> Rows:
     )
     mesh = Mesh.box([8e3, 8e3], [4, 4])
     conditions: list[Condition] = [Roller(["xmin", "ymin", "ymax"]), Pressure("xmax", 10e6)]
-    for run in _stops(mesh, [rock], conditions, "plane_strain", (0, year, 5 * year), step=year / 10):
+    for run in _stops(mesh, [rock], conditions, "plane_strain", (0, year, 5 * year)):
         exact, stress = -10 * (1 - 2 / 3 * math.exp(-run.time / (1.8 * year))), run.probe([3e3, 5e3]).stress / 1e6
         yield f"lateral stress at {run.time / year:g} yr [MPa]", stress[1, 1], exact
         yield f"zz stress at {run.time / year:g} yr [MPa]", stress[2, 2], exact
@@ -135,7 +133,7 @@ def _cased_tube() -> Rows:
         references.cased_tube_stress, radii, lambda s: (shear * s / (1 + s), bulk), (steel.shear, steel.bulk)
     )
     conditions: list[Condition] = [Roller(["ymin", "ymax"]), Pressure("xmin", 1)]
-    for run in _stops(bodies.cased_tube(radii, 0.3), materials, conditions, "plane_strain", (0, 1, 10), step=0.1):
+    for run in _stops(bodies.cased_tube(radii, 0.3), materials, conditions, "plane_strain", (0, 1, 10)):
         for name, radius, axis in (("radial", 3.0, 0), ("hoop", 3.0, 1), ("casing hoop", 4.0625, 1)):
             computed = run.probe([radius, 0]).stress[axis, axis]
             yield f"{name} stress at {run.time:g} s [psi]", computed, exact(radius, 2 * axis - 1, run.time)
@@ -159,9 +157,7 @@ def _maxwell_bending() -> Rows:
 
     def creep(material: Material, cells: list[int]) -> Iterator[Simulation]:
         mesh = Mesh.box([span / 2, 1], cells, origin=[0, -0.5])
-        return _stops(
-            mesh, [material], conditions, "plane_stress", (0, 10, 1000), end=[10, 1000], step=[1, 10], degree=1
-        )
+        return _stops(mesh, [material], conditions, "plane_stress", (0, 10, 1000), degree=1)
 
     for run in creep(fluid, [20, 4]):
         deflection, stress = references.strip_in_bending(span, 1, (1 + run.time) / shear, bulk)

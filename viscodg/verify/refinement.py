@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from viscodg.analyses.planning import choose_discretisation
+from viscodg.analyses.timing import Timing
 from viscodg.analyses.transient import Transient
 from viscodg.fem.settings import Solver
 from viscodg.materials.laws import Names
 from viscodg.mesh.mesh import Mesh
+from viscodg.methods.interior_penalty.round_off import drift
+from viscodg.methods.round_off import ACCEPTED
 from viscodg.methods.settings import Penalty
-from viscodg.support.errors import InputError, as_list
+from viscodg.model.model import Model
+from viscodg.support.errors import InputError, as_list, positive
 
 from .manufactured import Manufactured
 
@@ -37,6 +42,9 @@ def convergence(
 ) -> pd.DataFrame:
     """A table with one row for each mesh and step; a single mesh or step serves all rows.
 
+    The steps are exactly those given. "auto" is the paper's method, unless inertia is off or round-off forbids it, and
+    the scheme is by default "newmark" for that method and "sdirk2" for the hybrid one.
+
     Each error is the largest over the run. `sdirk2` is measured at the end of each step, and the trapezoidal rule on
     the mean of the errors at its two ends. The jump runs over the facets of the paper's energy norm, which leaves
     out held directions. `as_printed` takes the definitions of the paper's tables instead: the exact solution at the
@@ -49,16 +57,8 @@ def convergence(
     rows = []
     for mesh, step in zip(grids * (count // len(grids)), sizes * (count // len(sizes)), strict=True):
         problem = solution.problem(mesh, held=held, rollers=rollers)
-        with Transient(
-            problem.model,
-            end=end,
-            step=step,
-            degree=degree,
-            method=method,
-            scheme=scheme,
-            penalty=penalty,
-            solver=solver,
-        ) as transient:
+        settings: dict[str, Any] = {"degree": degree, "method": method, "penalty": penalty, "solver": solver}
+        with _papers_run(problem.model, end, step, scheme, settings) as transient:
             size = mesh.geometry.side_diameters(np.arange(mesh.cells.size)).max()
             errors = _errors(transient, solution, as_printed)
             rows.append({"degree": degree, "dofs": _dofs(transient), "h": size, "dt": step, **errors})
@@ -68,6 +68,18 @@ def convergence(
         for name in ERRORS:
             table[f"{name}_rate"] = np.log(table[name]).diff() / by_mesh.where(by_mesh.abs() > 1e-9, by_step)
     return table
+
+
+def _papers_run(model: Model, end: float, step: float, scheme: str | None, settings: dict[str, Any]) -> Transient:
+    """The paper's method wherever it keeps its digits, and exactly the given steps of each method's own scheme."""
+    if settings["method"] == "auto" and model.inertia:
+        papers, _ = choose_discretisation(model, step, **{**settings, "method": "interior_penalty"})
+        if drift(papers, positive("end", end)) <= ACCEPTED:
+            settings["method"] = "interior_penalty"
+    if settings["method"] == "auto":
+        settings["method"] = "hybrid"
+    scheme = scheme or ("sdirk2" if settings["method"] == "hybrid" else "newmark")
+    return Transient(Timing(model, end, step, scheme, watched=False), **settings)
 
 
 def _dofs(transient: Transient) -> int:
@@ -88,7 +100,7 @@ def _errors(transient: Transient, solution: Manufactured, as_printed: bool) -> d
             method.materials.values("stress")[..., : method.spaces.stresses.shape[2]],
             method.displacement(time),
         ]
-        if previous and transient.scheme == "newmark":
+        if previous and transient.timing.scheme == "newmark":
             middle, *means = ((before + after) / 2 for before, after in zip(previous, state, strict=True))
             history.append(norms([middle] if as_printed else [previous[0], time], *means))
         elif previous:

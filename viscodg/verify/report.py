@@ -19,6 +19,9 @@ from .refinement import ERRORS
 _FORMATS = {"degree": "{:d}", "dofs": "{:,d}", "h": "{:.3f}", "dt": "{:.4g}"}
 _FORMATS |= {"computed": "{:.6g}", "reference": "{:.6g}", "difference": "{:+.3%}", "tolerance": "{:.1%}"}
 _FORMATS |= dict.fromkeys(ERRORS, "{:.2e}") | {f"{name}_rate": "{:.3f}" for name in ERRORS}
+_FORMATS |= {"asked": "{:.0e}", "stress": "{:.2e}", "estimate": "{:.2e}"} | dict.fromkeys(
+    ("rows", "steps", "factors"), "{:.1f}"
+)
 _WORDS = ("case", "quantity")
 
 _LATEX_HEADS = {
@@ -145,6 +148,20 @@ def _plot_differences(table: pd.DataFrame) -> Any:
     return figure
 
 
+def _plot_tolerances(table: pd.DataFrame) -> Any:
+    figure, (errors, cost) = panels(2)
+    errors.loglog(table["asked"], table["asked"], "k--", linewidth=0.8, label="tolerance")
+    for name in ("stress", "displacement", "estimate"):
+        errors.loglog(table["asked"], table[name], "o-", label=name)
+    for name in ("rows", "steps", "factors"):
+        cost.loglog(table["asked"], table[name], "o-", label=name)
+    for panel, label in ((errors, "worst relative error"), (cost, "mean for a case")):
+        panel.set(xlabel="tolerance", ylabel=label)
+    errors.legend()
+    cost.legend(loc="lower left", bbox_to_anchor=(0, 0.15))
+    return figure
+
+
 def write_report(table: pd.DataFrame, directory: str | Path, name: str) -> None:
     """Write NAME.csv, NAME.md, NAME.tex and NAME.png in the directory. All ranks must call it."""
 
@@ -154,7 +171,8 @@ def write_report(table: pd.DataFrame, directory: str | Path, name: str) -> None:
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.7g")
         (folder / f"{name}.md").write_text(as_markdown(table), encoding="utf-8")
         (folder / f"{name}.tex").write_text(as_latex(table), encoding="utf-8")
-        figure = _plot_convergence(table) if "l2" in table else _plot_differences(table)
+        plot = _plot_convergence if "l2" in table else _plot_tolerances if "asked" in table else _plot_differences
+        figure = plot(table)
         figure.suptitle(for_matplotlib(name))
         figure.savefig(folder / f"{name}.png", dpi=110)
 

@@ -78,10 +78,10 @@ def test_check_describes_the_run(encoding, tmp_path, capsys):
         "48 triangles, area 2, boundary length 6",
         "region soft: 24 cells, area 1",
         "boundary ymax (4): 6 facets, length 2",
-        "method: interior_penalty, because",
-        f"unknowns: {48 * 6 * 3}",
+        "method: hybrid, because",
+        f"unknowns: {82 * 2 * 3}",
         "memory: about 0.",
-        "20 steps of newmark",
+        "20 rows to t = 1; periods from 1 up are resolved",
         "relaxation times 0.2 to 1.92; step / relaxation time 0.0261 to 0.25",
         "material 2 (hard): elastic",
     ):

@@ -45,7 +45,7 @@ def test_restart_on_another_number_of_ranks(method, tmp_path):
 
 def test_signals_in_turn(tmp_path):
     long = [
-        ("end = 1.0", "end = 100"),
+        ("end = 1.0", "end = 30"),
         ("fields_every = 8", "fields_every = 50"),
         ("checkpoint_every = 5", "checkpoint_every = 17"),
     ]
@@ -59,7 +59,7 @@ def test_signals_in_turn(tmp_path):
             process.send_signal(number)
             assert "Traceback" not in process.communicate(timeout=120)[1]
         assert process.returncode == status
-    assert checkpoints.read_header(folder / "checkpoint.npz")["time"] == history(folder)["time"].iloc[-1] < 100
+    assert checkpoints.read_header(folder / "checkpoint.npz")["time"] == history(folder)["time"].iloc[-1] < 30
     assert viscodg("run", tmp_path / "case.toml", "--restart") == 0
     assert_same_history(folder, whole)
     assert (folder / "fields.pvd").read_text() == (whole / "fields.pvd").read_text()
@@ -110,7 +110,7 @@ def finished(tmp_path_factory):
         ("relaxation_time = 0.2", "relaxation_time = 0.3", "[[material]]"),
         ('"load.csv"', "[[0, 0], [0.3, 1], [1, 0.6]]", "[[boundary]]"),
         ("at = [0.6, 0.5]", "at = [0.6, 0.4]", "[[probe]]"),
-        ("auto", "hybrid", "[model]"),
+        ("auto", "interior_penalty", "[model]"),
         ("end = 1.0", "end = 0.2", "[time]"),
     ],
 )

@@ -29,7 +29,7 @@ def read_vtu(path):
 def test_history_fields_and_record(tmp_path, capsys):
     assert viscodg("run", write_case(tmp_path)) == 0
     folder, log = tmp_path / "case-results", capsys.readouterr().err
-    assert "method: interior_penalty, because" in log
+    assert "method: hybrid, because" in log
     assert re.search(r"^step 10 of 20, t = 0.5, [\d:]+ left$", log, re.MULTILINE)
     table = history(folder)
     assert list(table["time"]) == pytest.approx(np.linspace(0, 1, 21))
@@ -55,7 +55,7 @@ def test_history_fields_and_record(tmp_path, capsys):
     assert (between == 0).any() and np.abs(between).max() > 1e-3
     record = json.loads((folder / "run.json").read_text())
     assert (record["status"], record["solver"]["pc_type"]) == ("finished", "cholesky")
-    assert (record["case"]["time"]["scheme"], record["case"]["boundary"][1]["amplitude"][1]) == ("newmark", [0.3, 1])
+    assert (record["case"]["time"]["scheme"], record["case"]["boundary"][1]["amplitude"][1]) == ("auto", [0.3, 1])
     assert record["versions"].keys() >= {"viscodg", "firedrake", "petsc4py"}
     assert (folder / "history.png").read_bytes().startswith(b"\x89PNG")
 
@@ -129,6 +129,6 @@ def test_a_terminal_gets_a_bar_and_petsc_gets_its_options(tmp_path):
     )
     result = subprocess.run(arguments, stderr=terminal, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
     os.close(terminal)
-    assert (result.returncode, result.stdout.count("converged due to")) == (0, 20)
+    assert (result.returncode, result.stdout.count("converged due to") >= 5 * 20) == (0, True)
     assert b"20/20 [" in os.read(screen, 1 << 16)
     os.close(screen)

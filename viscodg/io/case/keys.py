@@ -49,7 +49,8 @@ MODEL = Keys(
     Key(
         "method",
         "a word",
-        '`"interior_penalty"` or `"hybrid"`; see [which to use](method.md#which-method)',
+        '`"interior_penalty"` or `"hybrid"`. `"auto"` takes the hybrid one, unless there is a `penalty` or `split` is '
+        "true; see [which to use](method.md#which-method)",
         default="auto",
     ),
     Key(
@@ -109,14 +110,30 @@ INITIAL = Keys(
     Key("velocity", "a vector", "of every point"),
     Key("stress", "rows of values", "the total stress: 2×2 in 2D, and 3×3 in 3D"),
 )
+REPORT = Keys(
+    "report",
+    Key("first", "a number", "the first time after 0", required=True),
+    Key("per_decade", "a number", "rows for each tenfold of the time", required=True),
+)
 TIME = Keys(
     "[time]",
     Key("end", "a number or a list", "the end of the run, or of each phase", required=True),
-    Key("step", "a number or a list", "the step, or that of each phase", required=True),
+    Key(
+        "step",
+        "a number or a list",
+        "a row after each step, or after that of each phase. Required with inertia, where it states what is to be "
+        "resolved: take a twentieth of the shortest period that matters",
+    ),
+    Key("report", REPORT, "or a list of times. The rows are then at t = 0, at those times and at `end`"),
+    Key(
+        "tolerance",
+        "a number",
+        "without inertia, the relative error of the stress and the displacement in every row; 1e-3 if not given",
+    ),
     Key(
         "scheme",
         "a word",
-        '`"newmark"`, the default for the interior-penalty method, or `"sdirk2"`, for the hybrid one',
+        '`"newmark"` or `"sdirk2"` takes exactly the given steps, and warns if its error is large or above `tolerance`',
     ),
 )
 PROBE = Keys(
@@ -127,18 +144,23 @@ PROBE = Keys(
 )
 OUTPUT = Keys(
     "[output]",
-    Key("fields_every", "a whole number", "steps between frames: by default about 100 frames, and 0 for none"),
+    Key("fields_every", "a whole number", "rows between frames: by default about 100 frames, and 0 for none"),
     Key(
         "checkpoint_every",
         "a whole number",
-        "steps between checkpoints; 0 for the start, the end and an interruption only",
+        "rows between checkpoints, or 0 for no such count; [others come by the clock](results.md#restarting)",
         default=100,
     ),
 )
 SOLVER = Keys(
     "[solver]",
     Key("preset", "a word", 'or [`"iterative"`](performance.md#the-iterative-preset)', default="direct"),
-    Key("options", "a table", "PETSc options over the preset. The command line and `PETSC_OPTIONS` take precedence"),
+    Key(
+        "options",
+        "a table",
+        "PETSc options over the preset. The command line and `PETSC_OPTIONS` take precedence. A viewer's file goes to "
+        "`petsc/` in the results, and other options that write files or load code are refused",
+    ),
 )
 
 CASE = Keys(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from viscodg.analyses.timing import Timing
 from viscodg.analyses.transient import Transient
 from viscodg.fem.settings import Solver
 from viscodg.io.meshes.formats import read_mesh
@@ -21,12 +22,12 @@ from viscodg.model.given import Table
 from viscodg.model.location import locate_probe
 from viscodg.model.placement import Placement
 from viscodg.model.problem import Problem
-from viscodg.stepping.schedule import Schedule
 from viscodg.support.errors import Array, InputError, finite_vector, located, shown, whole
 
 from . import keys
 from .materials import read_material
 from .sections import Keys, Section, entries, file_path, one_of, read_toml
+from .solver_options import confined
 
 Entry = TypeVar("Entry")
 
@@ -55,8 +56,8 @@ class Case:
     probes: list[NamedProbe]
 
 
-def read_case(path: Path, method: str | None = None) -> Case:
-    """`method`, if given, is what "auto" stands for."""
+def read_case(path: Path, viewers: Path = Path("petsc"), method: str | None = None, scheme: str | None = None) -> Case:
+    """`viewers` is the folder for PETSc's files. `method` and `scheme`, if given, are what "auto" stands for."""
     with located(str(path)):
         content = keys.CASE.read(read_toml(path))
         for name, key in keys.CASE.all.items():
@@ -65,13 +66,16 @@ def read_case(path: Path, method: str | None = None) -> Case:
                     key.kind.read(content.setdefault(name, {}))
         model, time, output, folder = content["model"], content["time"], content["output"], path.parent
         with located("[time]"):
-            steps = Schedule(time["end"], time["step"]).count()
+            if isinstance(time.get("report"), dict):
+                with located("report"):
+                    keys.REPORT.read(time["report"])
+            if scheme is not None and time.get("scheme", "auto") == "auto":
+                time["scheme"] = scheme
         with located("[output]"):
-            output.setdefault("fields_every", math.ceil(steps / 100))
             for name, count in output.items():
                 whole(name, count, 0)
         with located("[solver]"):
-            solver = Solver(**content["solver"])
+            solver = confined(Solver(**content["solver"]), viewers)
         materials = _each(content, "material", lambda table: read_material(table, folder))
         conditions = _each(content, "boundary", lambda table: _condition(table, folder))
         with located("[model]"):
@@ -85,13 +89,18 @@ def read_case(path: Path, method: str | None = None) -> Case:
             mesh = _mesh(content["mesh"], folder)
         physics = {key: model[key] for key in ("kinematics", "inertia") if key in model}
         problem = Problem(mesh, materials, conditions, initial=Initial(**content["initial"]), **physics)
-        transient = Transient(problem.model, solver=solver, **time, **settings)
+        with located("[time]"):
+            timing = Timing(problem.model, **time)
+        transient = Transient(timing, solver=solver, **settings)
         discretisation = transient.discretisation
         probes = _each(content, "probe", lambda table: _probe(table, discretisation.placement))
         for name in {probe.name for probe in probes if sum(probe.name == other.name for other in probes) > 1}:
             raise InputError(f"[[probe]]: two probes have the name '{name}'")
     model.update(method=discretisation.method, split=discretisation.split)
-    time["scheme"] = transient.scheme
+    time["scheme"] = timing.scheme
+    if not timing.is_named:
+        time["tolerance"] = timing.tolerance
+    output.setdefault("fields_every", math.ceil(timing.rows.count() / 100))
     return Case(path, content, transient, probes)
 
 

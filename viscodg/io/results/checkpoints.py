@@ -26,7 +26,8 @@ from viscodg.io.case.sections import Section
 if TYPE_CHECKING:
     from viscodg.methods.state import Coefficients, State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_ADDED_IN_FORMAT_2: Section = {"removed": 0.0, "stepper": {}, "warnings": []}
 
 
 def write_checkpoint(path: Path, transient: Transient, notes: Section) -> None:
@@ -40,7 +41,8 @@ def write_checkpoint(path: Path, transient: Transient, notes: Section) -> None:
             ids, orders, coefficients = map(_joined, zip(*parts, strict=True))
             arrays.update({name: coefficients, f"{name}.ids": ids, f"{name}.orders": orders.astype(np.uint8)})
             arrays[f"{name}.basis"] = own.space.nodal_tables
-    header = {"format_version": FORMAT_VERSION, "time": transient.time, "dissipated": state.dissipated, **notes}
+    header = {"format_version": FORMAT_VERSION, "time": transient.time, **notes}
+    header |= {"dissipated": state.dissipated, "removed": state.removed, "stepper": transient.stepper.notes}
 
     def write() -> None:
         with replaced(path) as partial, partial.open("wb") as file:
@@ -80,11 +82,11 @@ def read_header(path: Path) -> Section:
             raise ValueError("a checksum is wrong")
         header = json.loads(archive["header"].tobytes())
         version = header["format_version"]
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {version}, and this viscodg reads up to {FORMAT_VERSION}: upgrade it"
         )
-    return header
+    return {**_ADDED_IN_FORMAT_2, **header}
 
 
 def restore(path: Path, transient: Transient, header: Section) -> None:
@@ -94,9 +96,9 @@ def restore(path: Path, transient: Transient, header: Section) -> None:
         with shared_errors(transient.comm), _opened(path) as archive:
             distributed = {name: _load(archive, name, own) for name, own in empty.distributed.items()}
             shared = {name: archive[name] for name in empty.shared}
-        return replace(empty, distributed=distributed, shared=shared, dissipated=header["dissipated"])
+        return replace(empty, distributed=distributed, shared=shared, dissipated=header["dissipated"], removed=header["removed"])
 
-    transient.resume(header["time"], fill)
+    transient.resume(header["time"], fill, header["stepper"])
 
 
 def _load(archive: Any, name: str, own: Coefficients) -> Coefficients:

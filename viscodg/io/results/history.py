@@ -26,7 +26,8 @@ _ENERGIES = ("kinetic", "stored", "dissipated")
 class Columns:
     """The names of a case's columns, and their values at the time that it has reached."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, count: int | None = None) -> None:
+        """A run that an earlier release began keeps its `count` columns. New ones only ever come after those."""
         self._transient, self._probes, model = case.transient, case.probes, case.transient.model
         kept = [name for name in _COMPONENTS if name in model.components]
         self._entries = tuple(np.transpose([axes(name) for name in kept]))
@@ -38,6 +39,7 @@ class Columns:
             f"reaction.{support}_{axis}" for support in model.placement.support_names for axis in directions
         ]
         self.names += [f"energy.{name}" for name in _ENERGIES]
+        self.names = [*self.names, "error.time", *["energy.removed"] * model.inertia][:count]
 
     def values(self) -> list[float]:
         observer = self._transient.observer
@@ -51,7 +53,8 @@ class Columns:
         for force in observer.reactions().values():
             row += force.tolist()
         energies = observer.energies()
-        return row + [getattr(energies, name) for name in _ENERGIES]
+        row += [getattr(energies, name) for name in _ENERGIES]
+        return [*row, self._transient.stepper.error, energies.removed][: len(self.names)]
 
 
 class History:
@@ -95,6 +98,17 @@ def check_history(path: Path, length: int, checksum: int) -> None:
         raise InputError(f"{path} is missing or was changed after the checkpoint, so the run cannot go on in it")
 
 
+def column_count(path: Path) -> int:
+    with path.open(encoding="utf-8", newline="") as file:
+        return len(next(csv.reader(file)))
+
+
+def rough_times(path: Path, error: float) -> list[float]:
+    """The times of the rows whose estimated error in time is above `error`."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return [float(row["time"]) for row in csv.DictReader(file) if float(row.get("error.time", 0)) > error]
+
+
 def plot_history(source: Path, target: Path, logarithmic: bool) -> None:
     """A panel each for every probe's displacement and stress, for the reactions and for the energies."""
     import pandas as pd
@@ -105,7 +119,7 @@ def plot_history(source: Path, target: Path, logarithmic: bool) -> None:
         owner, _, quantity = column.rpartition(".")
         if column.startswith("reaction."):
             groups.setdefault("reaction", []).append(column)
-        elif quantity in _ENERGIES:
+        elif quantity in (*_ENERGIES, "removed"):
             groups.setdefault("energy", []).append(column)
         elif quantity.startswith(("displacement", "stress")) and len(groups) < 24:
             groups.setdefault(f"{owner}: {quantity.partition('_')[0]}", []).append(column)

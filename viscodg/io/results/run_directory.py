@@ -23,6 +23,7 @@ class RunDirectory:
         self.path = path
         self.history, self.plot, self.record = path / "history.csv", path / "history.png", path / "run.json"
         self.index, self.checkpoint = path / "fields.pvd", path / "checkpoint.npz"
+        self.viewers = path / "petsc"
         self._lock: int | None = None
 
     @staticmethod
@@ -74,3 +75,10 @@ class RunDirectory:
                 versions[name] = importlib.metadata.version(name)
         with replaced(self.record) as partial:
             partial.write_text(json.dumps({**record, "versions": versions}, indent=1) + "\n", encoding="utf-8")
+
+    def mark_failed(self) -> None:
+        """Change the status where it stands, which needs no room on the disk."""
+        with suppress(OSError), self.record.open("r+b") as file:
+            if (place := file.read(64).find(b'"running"')) >= 0:
+                file.seek(place)
+                file.write(b'"failed" ')

@@ -18,19 +18,20 @@ from viscodg.methods.round_off import ACCEPTED
 from viscodg.methods.spaces import MixedSpaces
 from viscodg.stepping.integrators import INSTANT, Samples
 from viscodg.stepping.moduli import MaxwellModuli
-from viscodg.stepping.runge_kutta import Motion, take_step
+from viscodg.stepping.runge_kutta import Motion, Step, take_step
 from viscodg.support.errors import Array, Indices, SolveError
 from viscodg.support.parallel import total
 
 from .operator import HybridOperator, HybridSystem, Pair
 
 
-class Hybrid(Method):
+class Hybrid(Method[HybridSystem]):
     """The motion is the displacement in the cells and, with inertia, their velocity."""
 
     def __init__(self, spaces: MixedSpaces) -> None:
         self.operator = operator = HybridOperator(spaces)
-        self.system: HybridSystem | None = None
+        #: The stage lengths whose systems have passed the check of their round-off.
+        self._trusted: set[float] = set()
 
         def spring_moduli(material: Material, times: Array) -> MaxwellModuli:
             """The material's shear modulus, between vectors."""
@@ -54,21 +55,21 @@ class Hybrid(Method):
         # The facets have no mass, so even with inertia they answer at once to whatever acts on them.
         loads = [(operator.held, spaces.traces), (operator.traction, spaces.traces)]
         loads += [] if spaces.model.inertia else [(operator.force, spaces.displacements)]
-        acting = sum(np.count_nonzero(load.add_to(space.zeros(), [(1.0, 0.0)])) for load, space in loads)
+        acting = sum(np.count_nonzero(load.add_to(space.zeros(), Samples.at(0.0))) for load, space in loads)
         if given or spaces.comm.allreduce(acting):
-            take_step(self, INSTANT, 0.0, 0.0, 0.0)
+            self.jump(0.0)
 
-    def factor(self, theta: float) -> None:
-        self._release_system()
+    def jump(self, time: float) -> None:
+        take_step(self, Step(INSTANT, 0.0, time, time))
+
+    def factor(self, theta: float) -> HybridSystem:
         inertia: Array | None = self.spaces.displacements.zeros()
         if self.operator.mass is not None:
             inertia = self.operator.mass / theta**2 if theta else None  # in no time, a cell with mass cannot move
-        self.system = HybridSystem(self.operator, (self.materials.stiffness, self._springs.stiffness), inertia)
-        self._trusted = False
+        return HybridSystem(self.operator, (self.materials.stiffness, self._springs.stiffness), inertia)
 
     def stage(self, predicted: Motion, theta: float, samples: Samples) -> Motion:
         spaces, operator, system = self.spaces, self.operator, self.system
-        assert system is not None
         offsets = self.materials.offset(), self._springs.offset()
         if operator.held:
             strains = operator.facet_strains(operator.held.add_to(spaces.traces.zeros(), samples))
@@ -86,8 +87,10 @@ class Hybrid(Method):
             if "velocity" in predicted:
                 force += system.inertia * (predicted["displacement"] + theta * predicted["velocity"])
             displacement = system.balance(strains, offsets, force, traction)
-            if not self._trusted:
-                self._check_round_off(strains, offsets, force - system.inertia * displacement, traction, displacement)
+            if theta not in self._trusted:
+                rest = force - system.inertia * displacement
+                if self._check_round_off(strains, offsets, rest, traction, displacement):
+                    self._trusted.add(theta)
             motion = {"displacement": displacement}
             if "velocity" in predicted:
                 motion["velocity"] = (displacement - predicted["displacement"]) / theta
@@ -97,9 +100,8 @@ class Hybrid(Method):
 
     def _check_round_off(
         self, strains: Pair, offsets: Pair, force: Array, traction: Array | None, displacement: Array
-    ) -> None:
-        """Balance a solved stage once more: what that would change is its error. Done once for each factorisation."""
-        assert self.system is not None
+    ) -> bool:
+        """Balance a solved stage once more: what that would change is its error. False if there is nothing to judge."""
         again, stiffness = (strains[0].copy(), strains[1].copy()), self.materials.stiffness
         change = self.system.balance(again, offsets, force, traction)
         stresses = stiffness(again[0] - strains[0]), stiffness(strains[0]), offsets[0]
@@ -107,7 +109,7 @@ class Hybrid(Method):
         squares += [np.vdot(self.spaces.displacements.weights * part, part) for part in (change, displacement)]
         drift, stress, offset, moved, size = np.sqrt(total(self.spaces.comm, np.array(squares)))
         if not stress + offset:
-            return
+            return False
         # Either may be zero and all round-off: the stress in a rigid motion, the displacement under a prestress.
         error = min(drift / (stress + offset), moved / size if size else np.inf)
         if not error <= ACCEPTED:
@@ -115,7 +117,7 @@ class Hybrid(Method):
                 f"the solution is uncertain by {error:.0e}, which leaves fewer than four digits. Very thin cells, an "
                 "extreme ratio of moduli or a loose ksp_rtol can cause this: improve the mesh or lower the ratio"
             )
-        self._trusted = True
+        return True
 
     def conjugate_strains(self, held: Array) -> Pair:
         return self.operator.weighted(self.operator.facet_strains(held))
@@ -127,16 +129,12 @@ class Hybrid(Method):
         # The axes are cell c, basis function m and direction i.
         return lambda time: np.einsum("cm,cmi->i", tables, self.motion["displacement"][cells])
 
-    def kinetic_energy(self) -> float:
-        if self.operator.mass is None:
-            return 0.0
-        return float(np.vdot(self.operator.mass * self.motion["velocity"], self.motion["velocity"])) / 2
+    def momentum(self, motion: Motion) -> Motion:
+        return {} if self.operator.mass is None else {"velocity": self.operator.mass * motion["velocity"]}
 
-    def close(self) -> None:
-        self._release_system()
-        self.spaces.close()
-
-    def _release_system(self) -> None:
-        if self.system is not None:
-            self.system.destroy()
-        self.system = None
+    def acceleration(self, time: float) -> Motion:
+        operator, active = self.operator, self.spaces.stresses.shape[2]
+        stresses = self.materials.values("stress")[..., :active], self._springs.values("stress")
+        force = operator.force.add_to(-operator.cell_forces(operator.weighted(stresses)), Samples.at(time))
+        assert operator.mass is not None
+        return {"velocity": force / operator.mass}

@@ -84,7 +84,7 @@ class DisplacementFit:
 
     def displacement(self, strain: Array, motion: Motion, time: float) -> Array:
         spaces = self._spaces
-        fitted = self._to_cells(self._system.solve(self._held.add_to(self._from_strain(strain), [(1.0, time)])))
+        fitted = self._to_cells(self._system.solve(self._held.add_to(self._from_strain(strain), Samples.at(time))))
         if self._motions:
             fitted += (motion["moment"] - total(spaces.comm, self._moments @ fitted)) @ self._dual_motions
         return fitted.reshape(spaces.displacements.shape)
@@ -106,7 +106,7 @@ class DisplacementFit:
         def evaluate(strain: Array, motion: Motion, time: float) -> Array:
             value = of_strain @ strain.ravel()
             if self._held:
-                value += influence @ self._held.add_to(np.zeros(influence.shape[1]), [(1.0, time)])
+                value += influence @ self._held.add_to(np.zeros(influence.shape[1]), Samples.at(time))
             return value if rigid is None else value + rigid @ motion["moment"]
 
         return evaluate

@@ -19,12 +19,11 @@ from .momentum import Momentum
 from .operator import InteriorPenaltyOperator
 
 
-class InteriorPenalty(Method):
+class InteriorPenalty(Method[LinearSystem]):
     """The motion is ε̃ ("strain"), its "rate", and two by-products: the momentum and the free rigid motions."""
 
     def __init__(self, spaces: MixedSpaces) -> None:
         self.operator = InteriorPenaltyOperator(spaces)
-        self.system: LinearSystem | None = None
         self._momentum = Momentum(spaces, self.operator.penalties)
         self._fit = spaces.own(DisplacementFit(spaces))
         motion: dict[str, Space | int] = dict.fromkeys(("strain", "rate"), spaces.stresses)
@@ -36,10 +35,14 @@ class InteriorPenalty(Method):
         whole, self.motion["strain"] = self._initial_strain("displacement")
         self.motion["rate"] = self._initial_strain("velocity")[1]
         apply_initial_stress(self.spaces, self.materials, whole)
-        self.materials.prepare(INSTANT, 0.0)
+        self.jump(0.0)
+
+    def jump(self, time: float) -> None:
+        """Only the lift can change at once, and that needs no solve."""
+        self.prepare(INSTANT, 0.0)
         self.materials.begin_step()
         self.materials.offset()
-        self.materials.complete_stage(self._strain(0.0))
+        self.materials.complete_stage(self._strain(time))
         self.materials.end_step()
 
     def _initial_strain(self, name: str) -> tuple[Array, Array]:
@@ -51,14 +54,12 @@ class InteriorPenalty(Method):
         held = on_sides @ spaces.placement.held[spaces.mesh.sides.ids]
         return spaces.strain_of(in_cells, on_sides), spaces.strain_of(in_cells, on_sides - held)
 
-    def factor(self, theta: float) -> None:
-        self._release_system()
+    def factor(self, theta: float) -> LinearSystem:
         if self.spaces.dimension == 3:
             self._fit.release_factor()  # the peak of memory comes now, and a probe no longer needs it
-        self.system = self.operator.system(self.materials.compliance, theta**2)
+        return self.operator.system(self.materials.compliance, theta**2)
 
     def stage(self, predicted: Motion, theta: float, samples: Samples) -> Motion:
-        assert self.system is not None
         lift, compliance, offset = self.operator.lift, self.materials.compliance, self.materials.offset()
         right = compliance(offset)
         right += predicted["strain"]
@@ -83,7 +84,7 @@ class InteriorPenalty(Method):
     def _strain(self, time: float) -> Array:
         """ε = ε̃ + ℓ."""
         lift = self.operator.lift
-        return lift.add_to(self.motion["strain"].copy(), [(1.0, time)]) if lift else self.motion["strain"]
+        return lift.add_to(self.motion["strain"].copy(), Samples.at(time)) if lift else self.motion["strain"]
 
     def conjugate_strains(self, held: Array) -> list[Array]:
         return [self.operator.lift_form(held).reshape(self.spaces.stresses.shape)]
@@ -95,14 +96,9 @@ class InteriorPenalty(Method):
         evaluate = self._fit.displacement_at(cells, tables)
         return lambda time: evaluate(self._strain(time), self.motion, time)
 
-    def kinetic_energy(self) -> float:
-        return self._momentum.kinetic_energy(self.motion)
+    def momentum(self, motion: Motion) -> Motion:
+        return self._momentum.weighted(motion)
 
-    def close(self) -> None:
-        self._release_system()
-        self.spaces.close()
-
-    def _release_system(self) -> None:
-        if self.system is not None:
-            self.system.destroy()
-        self.system = None
+    def acceleration(self, time: float) -> Motion:
+        stress = self.materials.values("stress")[..., : self.spaces.stresses.shape[2]]
+        return self._momentum.rates(stress, Samples.at(time))

@@ -47,25 +47,28 @@ class Momentum:
             "impulse": self._spaces.traces.zeros(),
         }
 
-    def stage(self, predicted: Motion, stress: Array, theta: float, samples: Samples) -> Motion:
+    def rates(self, stress: Array, samples: Samples) -> Motion:
         spaces, shape = self._spaces, self._shares.shape
         # ⟨σ n, m⟩ on each side, then summed over the two sides of each facet: the jump [σ]
         forces = self._strain.transposed(stress * spaces.stresses.weights)
         jump = self._copy(self._copy.transposed(forces), shape)
         jump /= spaces.traces.weights
-        motion = {
+        return {
             "velocity": self._force.add_to(self._divergence(stress, self._cells.shape), samples),
             "impulse": spaces.unheld(self._traction.add_to(jump, samples, -1.0)),
         }
+
+    def stage(self, predicted: Motion, stress: Array, theta: float, samples: Samples) -> Motion:
+        motion = self.rates(stress, samples)
         for name, rate in motion.items():
             rate *= theta
             rate += predicted[name]
         return motion
 
-    def kinetic_energy(self, motion: Motion) -> float:
+    def weighted(self, motion: Motion) -> Motion:
+        """The symmetric matrix of the kinetic energy times (w, J)."""
         velocity, impulse = motion["velocity"], motion["impulse"]
-        lifted = self._trace.transposed(self._shares * impulse, velocity.shape)
-        return (
-            float(np.vdot(self._mass * velocity - 2 * lifted, velocity) + np.vdot(self._penalties * impulse, impulse))
-            / 2
-        )
+        return {
+            "velocity": self._mass * velocity - self._trace.transposed(self._shares * impulse, velocity.shape),
+            "impulse": self._penalties * impulse - self._shares * self._trace(velocity, impulse.shape),
+        }

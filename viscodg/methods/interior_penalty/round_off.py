@@ -1,4 +1,4 @@
-"""The interior-penalty method's round-off in the stress, estimated before anything is factored.
+"""The interior-penalty method's round-off.
 
 K has a large kernel. Rounding its entries gives that kernel a false stiffness of ε_machine ‖K‖, which accelerates the
 strain for as long as the stress lasts. The error thus grows with the square of the *elapsed time*, whatever the step.
@@ -6,22 +6,29 @@ strain for as long as the stress lasts. The error thus grows with the square of 
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
 from viscodg.materials.stiffness import mean_shear
 from viscodg.methods.discretisation import Discretisation
 from viscodg.methods.round_off import ACCEPTED, EPSILON
 from viscodg.support.errors import InputError
-from viscodg.support.parallel import log
+from viscodg.support.parallel import log, total
 
 from .penalties import side_penalties
 
-#: The estimate for a whole run assumes a stress that lasts throughout. Up to this it is a warning, not a refusal.
-TOLERATED = 1e-2
+if TYPE_CHECKING:
+    from viscodg.methods.base import Method
+
+#: The estimate for a whole run assumes a stress that lasts throughout. Above the first of these it is a warning, and
+#: above the second a refusal. Below both, the run itself shows whether four digits are lost.
+_LIKELY, TOLERATED = 1e-3, 1e-2
+_ADVICE = "Use method = 'hybrid' (the default without penalty and split), which has no such limit"
 
 
 def drift(discretisation: Discretisation, duration: float) -> float:
-    """The relative error after a stress has acted for `duration`."""
+    """The relative error of the stress after a stress has acted for `duration`."""
     placed, degree = discretisation.placement, discretisation.degree
     geometry = placed.geometry
     penalties = side_penalties(placed, degree, discretisation.penalty)
@@ -38,19 +45,74 @@ def drift(discretisation: Discretisation, duration: float) -> float:
     return float(EPSILON * fastest * duration**2 / 2)
 
 
-def check_drift(discretisation: Discretisation, step: float, end: float) -> None:
-    """Refuse a run that would leave too few digits."""
-    advice = "Use method = 'hybrid' (or 'auto'), which has no such limit"
+def confinement(discretisation: Discretisation) -> float:
+    """How much smaller the strain may be than the stress over the shear modulus, and so how much larger its error.
+
+    A body can shear only through the part of its surface that is neither held nor pressed. With none, it meets its
+    bulk modulus.
+    """
+    placed = discretisation.placement
+    if discretisation.model.kinematics.stress_free:
+        return 1.0
+    geometry = placed.geometry
+    # n · (held n) on each side s
+    closed = np.einsum("si,sij,sj->s", geometry.normals, placed.held, geometry.normals) > 1 - 1e-9
+    for source in placed.sources:
+        if source.kind == "traction" and source.given.size == 1:
+            closed[source.where] = True
+    areas = geometry.areas[geometry.exterior]
+    open_share = areas[~closed[geometry.exterior]].sum() / areas.sum()
+    stiffnesses = [material.instantaneous for material in placed.materials]
+    ratio = max(np.linalg.eigvalsh(stiffness.mandel)[-1] / (2 * mean_shear(stiffness)) for stiffness in stiffnesses)
+    return float(max(min(ratio, 0.25 / max(open_share, EPSILON)), 1.0))
+
+
+def check_drift(discretisation: Discretisation, step: float, end: float, may_refuse: bool) -> bool:
+    """Refuse a run that would leave too few digits, or warn of it. True if it must be watched as it goes."""
     if (error := drift(discretisation, step)) > ACCEPTED:
         raise InputError(
             f"a step of {step:g} is too long for the interior-penalty method: round-off would be about {error:.0e} of "
-            f"the stress. {advice}, or a step and an end time below {step * np.sqrt(ACCEPTED / error):.2g}"
+            f"the stress. {_ADVICE}, or a step and an end time below {step * np.sqrt(ACCEPTED / error):.2g}"
         )
-    if (error := drift(discretisation, end)) > ACCEPTED:
+    of_stress = drift(discretisation, end)
+    error = of_stress * confinement(discretisation)
+    if error > _LIKELY:
+        what = "the stress" if error == of_stress else "the strain and the displacement of this confined body"
         message = (
-            f"by t = {end:g} the round-off of the interior-penalty method may reach {error:.0e} of the stress, "
-            f"whatever the step. {advice}, or an end time below {end * np.sqrt(ACCEPTED / error):.2g}"
+            f"by t = {end:g} the round-off of the interior-penalty method may reach {error:.0e} of {what}, "
+            f"whatever the step. {_ADVICE}, or an end time below {end * np.sqrt(ACCEPTED / error):.2g}"
         )
-        if error > TOLERATED:
+        if of_stress > TOLERATED and may_refuse:
             raise InputError(message)
         log.warning(message)
+        return False
+    stiffnesses = [material.instantaneous for material in discretisation.model.materials]
+    stiffest = max(np.linalg.eigvalsh(stiffness.mandel)[-1] for stiffness in stiffnesses)
+    return bool(of_stress * stiffest / min(map(mean_shear, stiffnesses)) > ACCEPTED)
+
+
+class DriftWatch:
+    """The same estimate from the stress that has really acted, against the strain that it has really made."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        shear = np.array([mean_shear(material.instantaneous) for material in discretisation.model.materials])
+        #: The false acceleration of the strain for a unit stress.
+        self._rate = drift(discretisation, 1.0) / shear.max()
+
+    def follow(self, notes: dict[str, Any], method: Method, start: float, end: float) -> float:
+        """The relative error of the strain at `end`. `notes` keeps the first and second integrals of the stress."""
+        measures = method.spaces.mesh.cells.measures[:, None, None]
+        squares = [np.sum(measures * method.materials.values(name) ** 2) for name in ("stress", "strain")]
+        stress, strain = np.sqrt(total(method.spaces.comm, np.array(squares))).tolist()
+        before, impulse, swept, peak = notes.get("drift", (stress, 0.0, 0.0, 0.0))
+        gained = (end - start) * (before + stress) / 2
+        swept, peak = swept + (end - start) * (impulse + gained / 2), max(peak, strain)
+        notes["drift"] = [stress, impulse + gained, swept, peak]
+        return float(self._rate * swept / peak) if peak else 0.0
+
+
+def drift_complaint(time: float, error: float) -> str:
+    return (
+        f"by t = {time:g} the round-off of the interior-penalty method may have reached {error:.0e} of the strain, and "
+        f"it grows with the square of the time. {_ADVICE}"
+    )

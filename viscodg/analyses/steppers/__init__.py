@@ -1,0 +1,1 @@
+"""How a run gets from one row to the next, and how it knows its error in time."""

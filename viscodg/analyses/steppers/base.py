@@ -1,0 +1,39 @@
+"""What the time loop asks of a stepper."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from viscodg.support.parallel import log
+
+if TYPE_CHECKING:
+    from viscodg.methods.base import Method
+
+#: The default of `tolerance`.
+TOLERANCE = 1e-3
+
+
+class Stepper(ABC):
+    """`notes` holds all that it remembers, as plain JSON values, so that a restart goes on as an unbroken run does."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.notes: dict[str, Any] = {"error": 0.0, "warned": []}
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the last row. At 1 it says nothing more."""
+        return min(self.notes["error"], 1.0)
+
+    @abstractmethod
+    def advance(self, start: float, end: float) -> None:
+        """Take the method from one row to the next."""
+
+    def conclude(self) -> None:  # noqa: B027
+        """Give the warnings that need the whole run."""
+
+    def warn_once(self, kind: str, message: str) -> None:
+        if kind not in self.notes["warned"]:
+            self.notes["warned"].append(kind)
+            log.warning(message)

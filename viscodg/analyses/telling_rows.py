@@ -1,0 +1,50 @@
+"""Rows that show the response of a body without inertia, for a user who names neither `step` nor `report`."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from viscodg.model.load_history import NUDGE, LoadHistory
+from viscodg.model.model import Model
+from viscodg.stepping.rows import tidy
+from viscodg.support.errors import Array
+
+#: The rows of a decade.
+_MANTISSAS = np.array([1, 2, 3, 5, 7])
+_MOST_DECADES = 12
+#: With more corners than this, the loads are a measured signal and the rows need not dwell on each.
+_FEW_CORNERS = 50
+_MOST_ROWS = 2000
+
+
+def telling_times(model: Model, loads: LoadHistory, end: float) -> Array:
+    """A row at each corner of the loads, logarithmic ones after it, and even ones wherever a load varies."""
+    corners = loads.corners[loads.corners < end * (1 - NUDGE)]
+    if len(corners) > _FEW_CORNERS:
+        return tidy(np.union1d(corners[:: len(corners) // _MOST_ROWS + 1], np.linspace(0, end, 101)), end)
+    times = [model.relaxation_times(index) for index in range(len(model.materials))]
+    fastest = min(own.min(initial=np.inf) for own in times)
+    events = np.concatenate([[0.0], corners, [end]])
+    is_jump = np.logical_or(*loads.jumps(events, NUDGE * np.where(events > 0, events, events[1])))
+    rows = [np.zeros(0)]
+    for index, (start, stop) in enumerate(pairwise(events.tolist())):
+        length, varies = stop - start, loads.varies(start, stop)
+        if varies:
+            pieces = len(loads.pieces(start, stop, 1e-3, 1.0)[0])
+            count = min(10 * pieces if pieces > 1 else 10, max(_MOST_ROWS // len(events), 10))
+            rows.append(np.linspace(start, stop, count + 1))
+        if math.isinf(fastest):
+            rows.append(np.array([start + length / 1000] * int(is_jump[index])))
+        elif is_jump[index] or not varies:
+            # After a kink, nothing much faster than the ramp before it is left to relax.
+            soonest = min(fastest, length) if is_jump[index] or not index else min(start - events[index - 1], length)
+            first = max(soonest / 10, length / 10**_MOST_DECADES, 1e3 * NUDGE * start)
+            decades = 10.0 ** np.arange(math.floor(math.log10(first) + 0.5), math.ceil(math.log10(length)))
+            delays = np.outer(decades, _MANTISSAS).ravel()
+            rows.append(start + delays[delays < (length / 10 if varies else 0.999 * length)])
+    added = np.array([float(f"{time:.13g}") for time in np.concatenate(rows)])
+    is_apart = np.abs(added[:, None] - events).min(axis=1) > 1e2 * NUDGE * added
+    return tidy(np.concatenate([events, added[is_apart]]), end)

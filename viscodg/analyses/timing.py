@@ -1,0 +1,111 @@
+"""A run's settings in time, checked and resolved: its rows, and the stepper that reaches them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from viscodg.model.load_history import LoadHistory
+from viscodg.model.model import Model
+from viscodg.stepping.integrators import INTEGRATORS
+from viscodg.stepping.rows import Rows, on_steps, report_times, tidy
+from viscodg.stepping.schedule import Schedule
+from viscodg.support.errors import InputError, as_list, choice, positive
+
+from .steppers import controlled, resolving
+from .steppers.base import TOLERANCE, Stepper
+from .steppers.fixed import FixedStepper
+from .steppers.missed_loads import warn_of_missed_loads
+from .steppers.watched import WatchedCreep, WatchedWaves
+from .telling_rows import telling_times
+
+if TYPE_CHECKING:
+    from viscodg.methods.base import Method
+
+
+class Timing:
+    """See `Simulation` for the arguments. A named scheme that is not `watched` makes no estimate of its error."""
+
+    def __init__(
+        self,
+        model: Model,
+        end: float | Sequence[float],
+        step: float | Sequence[float] | None = None,
+        scheme: str | None = None,
+        report: object = None,
+        tolerance: float | None = None,
+        watched: bool = True,
+    ) -> None:
+        self.model, self._tolerance = model, tolerance
+        self.scheme = "auto" if scheme is None else choice("scheme", scheme, ("auto", *INTEGRATORS))
+        self.is_named = self.scheme != "auto"
+        self.tolerance = TOLERANCE if tolerance is None else positive("tolerance", tolerance)
+        if not 1e-9 <= self.tolerance <= 0.1:
+            raise InputError(f"tolerance is a relative error from 1e-9 to 0.1, not {self.tolerance:g}")
+        if step is None and model.inertia:
+            raise InputError(
+                "the key 'step' is missing. With inertia it states what is to be resolved: take a twentieth of the "
+                "shortest period that matters. If the loading is slow, set inertia = false instead"
+            )
+        if step is None and self.is_named:
+            raise InputError(f"the key 'step' is missing, and scheme = '{self.scheme}' takes exactly the given steps")
+        #: Without `step`, each phase is one step.
+        self.schedule = Schedule(end, end if step is None else step)
+        self.end = self.schedule.end
+        if report is not None:
+            times = report_times(report, self.end)
+            self.rows = Rows(on_steps(times, self.schedule) if self.is_named else times)
+        elif step is not None:
+            self.rows = Rows(self.schedule)
+        else:
+            self.rows = Rows(tidy(np.union1d(telling_times(model, self.loads, self.end), as_list(end)), self.end))
+        #: Whether the steps are chosen by their error.
+        self.is_controlled = not (self.is_named or model.inertia)
+        self._relaxes = any(material.branches for material in model.materials)
+        self._is_watched = self.is_named and watched and (model.inertia or self._relaxes)
+
+    def check_loads(self) -> None:
+        """Look at the loads in time before the run, if it is going to."""
+        if self._is_watched:
+            warn_of_missed_loads(self.loads, self.schedule, self.scheme, self.model.inertia)
+        elif not self.is_named:
+            self.loads.check()
+
+    @cached_property
+    def loads(self) -> LoadHistory:
+        return LoadHistory(self.model.placement, self.end)
+
+    @property
+    def longest_step(self) -> float:
+        return float(max(self.rows.gaps if self.is_controlled else self.schedule.sizes))
+
+    @property
+    def stage_share(self) -> float:
+        """The limit of round-off on a stage must allow this share of the longest step."""
+        if self.is_controlled:
+            return 1e-4  # it can take thousands of shorter steps
+        return INTEGRATORS[self.scheme if self.is_named else "sdirk2"].stage_length(1.0)
+
+    @property
+    def revisits_steps(self) -> bool:
+        """Whether the run may come back to a stage length that it has left."""
+        if self.is_named:
+            return self._is_watched and self.scheme == "sdirk2" and len(self.loads.corners) > 0
+        return bool(self.loads.signals)
+
+    def stepper(self, method: Method, longest_stage: float) -> Stepper:
+        if self._is_watched:
+            kind = WatchedWaves if self.model.inertia else WatchedCreep
+            return kind(method, self.schedule, self.scheme, self.loads, self._tolerance)
+        if self.is_named:
+            return FixedStepper(method, self.schedule, self.scheme)
+        if self.model.inertia:
+            return resolving.ResolvingStepper(method, self.loads, self.schedule, self.tolerance)
+        if not self._relaxes:
+            return controlled.InstantStepper(method)
+        longest = longest_stage / 4  # the combination of the stages magnifies their round-off
+        unit = self.rows.after(0.0) / controlled.FIRST_SPAN
+        return controlled.ControlledStepper(method, self.loads, self.tolerance, unit, longest)
