@@ -1,8 +1,8 @@
 """Example 2: a perforated plate in plane stress, pressed for a second and released; viscoelastic beside elastic.
 
 The steps are far longer than the plate's periods of vibration. With scheme="newmark", as in the paper, the release
-leaves a zigzag of a tenth of the peak that the material cannot damp, so the default scheme is used here. The paper goes on to 15 s,
-but by 7 s little is left to see.
+leaves a zigzag of a tenth of the peak that the material cannot damp, so the default scheme is used here.
+The paper goes on to 15 s, but by 7 s little is left to see.
 """
 
 import pandas as pd
