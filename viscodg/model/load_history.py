@@ -82,7 +82,7 @@ class LoadHistory:
     ) -> tuple[list[Piece], Misfit]:
         """The pieces from the loads at `start` to those at `end`. One of no length is a jump at the very end.
 
-        Each load is met to `tolerance` of its largest value in the interval, or of `floor` times its peak: by a
+        Each load is met to `tolerance` of its largest value in the interval, or of `floor` times its peak so far: by a
         polynomial of degree 4 or, for a scheme that must integrate it exactly, by a `cubic`.
         """
         if not self.signals:
@@ -112,18 +112,20 @@ class LoadHistory:
         return found[0], found[1]
 
     def ends_steep_ramp(self, time: float, duration: float) -> bool:
-        """Whether the time is a corner, and some load has changed by a tenth of its peak in the duration before it."""
+        """Whether the time is a corner, and a load has changed by a tenth of its peak in the duration before it."""
         if not len(between(self.corners, time * (1 - NUDGE), time * (1 + NUDGE))):
             return False
         earliest = max(time - duration, 0.0)
         times = np.concatenate([[earliest, time], between(self.corners, earliest, time)[-8:]])
-        return any(size_of(np.ptp(signal.at(times), axis=1)) > signal.peak / 10 for signal in self.signals)
+        return any(size_of(np.ptp(signal.at(times), axis=1)) > signal.peak_until(time) / 10 for signal in self.signals)
 
     def roughness(self, start: float, end: float) -> float:
         """How far any load bends over a step and the one before it, as a share of its peak."""
         times = np.maximum([2 * start - end, start, (start + end) / 2, end], 0)
         bends = np.array([[1, -2, 0, 1], [0, 1, -2, 1]]).T
-        shares = (size_of(signal.at(times) @ bends).max() / signal.peak for signal in self.signals if signal.peak)
+        shares = (
+            size_of(signal.at(times) @ bends).max() / signal.peak_until(end) for signal in self.signals if signal.peak
+        )
         return float(max(shares, default=0.0))
 
     def varies(self, start: float, end: float) -> bool:
@@ -150,7 +152,7 @@ class _Fitter:
 
     def __init__(self, signal: Signal, stops: Array, floor: float, cubic: bool) -> None:
         self._signal, self._stops, self._cubic = signal, stops, cubic
-        self._scale = max(floor * signal.peak, float(np.finfo(float).tiny))
+        self._scale = max(floor * signal.peak_until(stops[-1]), float(np.finfo(float).tiny))
 
     def refine(self, tolerance: float) -> tuple[Array, float]:
         """The new stops, and the share of the signal that is still missed."""

@@ -63,9 +63,15 @@ class Signal:
         after = corners[: count // 100, None] * (1 + np.geomspace(1e-9, 10, 60))
         times = np.unique(np.concatenate([scan_grid(self._end, count), marks, after.ravel()]))
         sizes = size_of(self.at(times := times[times <= self._end]))
+        self._scanned, self._peaks = times, np.maximum.accumulate(sizes)
         self.peak = float(sizes.max())
         if not self.is_table:
             self.landmarks = np.union1d(self.landmarks, times[turning_points(sizes)])
+
+    def peak_until(self, time: float) -> float:
+        """The peak so far, or a thousandth of the whole one. Steps chosen by it do not depend on later loads."""
+        earlier = self._peaks[np.searchsorted(self._scanned, time, "right") - 1]
+        return float(max(earlier, size_of(self.at(np.array([time]))).item(), self.peak / 1000))
 
     def at(self, times: Array) -> Array:
         """A row for each watched value, and a column for each time. What is not finite is left for the run to meet."""
