@@ -53,6 +53,8 @@ def _run(transient: Transient) -> Iterator[str]:
     )
     yield f"memory: about {gigabytes:.1f} GB on one rank with the {discretisation.solver.preset} preset"
     timing = transient.timing
+    if timing.revisits_steps:
+        yield "  and more for each further factorisation that is kept, as far as the machine has room"
     rows = f"time: {timing.rows.count():,} rows to t = {timing.end:g}"
     if timing.is_named:
         steps, sizes = timing.schedule.count(), len(timing.schedule.sizes)
