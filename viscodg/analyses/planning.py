@@ -55,9 +55,8 @@ def choose_discretisation(
     papers = by("interior_penalty")
     if (error := drift(papers, step)) <= ACCEPTED:
         return papers, "penalty or split shows that the paper's method is meant"
-    return by(
-        "hybrid"
-    ), f"the step is too long for the interior-penalty method, whose round-off could reach {error:.0e}"
+    reason = f"the step is too long for the interior-penalty method, whose round-off could reach {error:.0e}"
+    return by("hybrid"), reason
 
 
 def longest_stage(discretisation: Discretisation, timing: Timing) -> float:

@@ -164,9 +164,8 @@ class _Fitter:
         while (share := -queue[0][0] / self._scale) > tolerance:
             most = _MOST_MOVING_PIECES if moves else _MOST_PIECES
             if moves and share < GROSS and (self._signal.has_front or self._cubic):
-                most = (
-                    _ENOUGH_MOVING_PIECES  # no polynomial fits a front, and with inertia the step limits the accuracy
-                )
+                # No polynomial fits a front, and with inertia the step limits the accuracy.
+                most = _ENOUGH_MOVING_PIECES
             if len(added) >= most:
                 break
             _, start, end = heapq.heappop(queue)

@@ -9,10 +9,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from viscodg.materials.stiffness import mean_shear
 from viscodg.methods.discretisation import Discretisation
 from viscodg.methods.round_off import ACCEPTED, EPSILON
+from viscodg.model.placement import Placement
 from viscodg.support.errors import InputError
 from viscodg.support.parallel import log, total
 
@@ -27,6 +29,13 @@ _LIKELY, TOLERATED = 1e-3, 1e-2
 _ADVICE = "Use method = 'hybrid' (the default without penalty and split), which has no such limit"
 
 
+def _holds_normal(placed: Placement) -> NDArray[np.bool_]:
+    """For each outer side s, whether n · (held n) is 1."""
+    outer = placed.geometry.exterior
+    normals = placed.geometry.normals[outer]
+    return np.einsum("si,sij,sj->s", normals, placed.held[outer], normals) > 1 - 1e-9
+
+
 def drift(discretisation: Discretisation, duration: float) -> float:
     """The relative error of the stress after a stress has acted for `duration`."""
     placed, degree = discretisation.placement, discretisation.degree
@@ -34,9 +43,7 @@ def drift(discretisation: Discretisation, duration: float) -> float:
     penalties = side_penalties(placed, degree, discretisation.penalty)
     stiffnesses = [material.instantaneous for material in placed.materials]
     moduli = np.array([mean_shear(stiffness) for stiffness in stiffnesses])
-    normals = geometry.normals[geometry.exterior]
-    # n · (held n) on each outer side s
-    if np.einsum("si,sij,sj->s", normals, placed.held[geometry.exterior], normals).min() > 1 - 1e-9:
+    if _holds_normal(placed).all():
         # An enclosed body has a uniform pressure in the kernel, which meets the bulk modulus but averages over cells.
         bulk = np.array([stiffness.mandel[:3, :3].mean() for stiffness in stiffnesses])
         moduli += bulk / np.sqrt(len(geometry.cells))
@@ -55,13 +62,12 @@ def confinement(discretisation: Discretisation) -> float:
     if discretisation.model.kinematics.stress_free:
         return 1.0
     geometry = placed.geometry
-    # n · (held n) on each side s
-    closed = np.einsum("si,sij,sj->s", geometry.normals, placed.held, geometry.normals) > 1 - 1e-9
+    closed = _holds_normal(placed)
     for source in placed.sources:
         if source.kind == "traction" and source.given.size == 1:
-            closed[source.where] = True
+            closed |= np.isin(geometry.exterior, source.where)
     areas = geometry.areas[geometry.exterior]
-    open_share = areas[~closed[geometry.exterior]].sum() / areas.sum()
+    open_share = areas[~closed].sum() / areas.sum()
     stiffnesses = [material.instantaneous for material in placed.materials]
     ratio = max(np.linalg.eigvalsh(stiffness.mandel)[-1] / (2 * mean_shear(stiffness)) for stiffness in stiffnesses)
     return float(max(min(ratio, 0.25 / max(open_share, EPSILON)), 1.0))
