@@ -12,8 +12,8 @@ from viscodg.methods.hybrid.round_off import warn_of_free_drift
 from viscodg.methods.interior_penalty.round_off import DriftWatch, check_drift, drift_complaint
 from viscodg.methods.round_off import ACCEPTED
 from viscodg.model.impedance import JUDGED_STEPS, TUNED_STEPS, warn_of_reflections
-from viscodg.support.errors import InputError, SolveError
-from viscodg.support.parallel import log, recorded, world
+from viscodg.support.errors import InputError
+from viscodg.support.parallel import log, may_close, recorded, world
 from viscodg.support.versions import require_firedrake
 
 from .buoyancy import warn_of_buoyancy
@@ -213,8 +213,7 @@ class Transient:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: object) -> None:
-        # Closing is collective. After an error that may be this rank's alone, it would wait for the others for ever.
-        if error is None or isinstance(error, InputError | SolveError) or self.comm.size == 1:
+        if may_close(self.comm, error):
             self.close()
 
     def _build(self, on_a_basis: bool) -> Stepper:

@@ -70,6 +70,11 @@ def shared_errors(comm: Intracomm) -> Iterator[None]:
             raise other
 
 
+def may_close(comm: Intracomm, error: BaseException | None) -> bool:
+    """Closing is collective. After an error that may be this rank's alone, it would wait for the others for ever."""
+    return error is None or isinstance(error, InputError | SolveError) or comm.size == 1
+
+
 def on_first_rank(comm: Intracomm, work: Callable[[], Result]) -> Result:
     """Do `work` on rank 0 and give its result, or its error, to every rank."""
     result = None

@@ -58,7 +58,7 @@ def _sandwich(loss: float, references: Sequence[tuple[float, float]]) -> Rows:
         found = np.sqrt(modes.frequencies**2 - (modes.decays / (2 * np.pi)) ** 2), modes.loss_factors / loss
     for index, (frequency, share) in enumerate(references):
         yield f"mode {index + 1} [Hz]", found[0][index], frequency
-        yield f"its loss factor over {loss:g}", found[1][index], share
+        yield f"loss factor of mode {index + 1} over {loss:g}", found[1][index], share
 
 
 def _rod(*loads: Condition) -> Problem:
@@ -73,7 +73,7 @@ def _zener_rod() -> Rows:
     with Modes(_rod(), 3) as modes:
         for index, exact in enumerate((-0.381722 + 1.960880j, -0.488489 + 6.570778j, -0.495914 + 11.050981j)):
             yield f"Im s of mode {index + 1}", 2 * math.pi * modes.frequencies[index], exact.imag
-            yield "its decay", modes.decays[index], -exact.real
+            yield f"decay of mode {index + 1}", modes.decays[index], -exact.real
     with FrequencyResponse(_rod(Traction("xmax", [1, 0])), np.array([1, 2, 9]) / (2 * math.pi)) as response:
         for frequency in response:
             omega = 2 * math.pi * frequency

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -167,21 +166,21 @@ class ReducingStepper(Stepper[Hybrid]):
     def _trials(self) -> Trials:
         """Each pattern alone, over one stage of any length. That is its Laplace transform at s = 1/θ."""
         materials, count = SmallMaterials(self._basis.parts, self._patterns), len(self._patterns)
-        stiffnesses, offsets = [], []
         stages, at_rest = self._stages(), [state.mark() for state in materials.states]
-        materials.start()
-        for case, amplitudes in enumerate(np.eye(count)):
-            for theta, temperature in stages if not case or self._patterns[case].rise is not None else ():
-                materials.begin_lone_stage(theta, temperature)
-                stiffnesses += [materials.stiffness] * (not case)
-                offsets.append((case, materials.offset(amplitudes)))
-            for state, mark in zip(materials.states, at_rest, strict=True):
-                state.return_to(mark)
-        table: Any = np.zeros((len(stages), count, materials.layout.size))
-        for index, (case, offset) in enumerate(offsets):
-            table[index % len(stages), case] = offset
+        cases, stiffnesses, offsets = np.eye(count), [], np.zeros((len(stages), count, materials.layout.size))
+        materials.start()  # any initial stress belongs to the first pattern
+        for index, stage in enumerate(stages):
+            materials.begin_lone_stage(*stage)
+            stiffnesses.append(materials.stiffness)
+            offsets[index, 0] = materials.offset(cases[0])
+        for state, mark in zip(materials.states, at_rest, strict=True):
+            state.return_to(mark)
+        for case in (case for case in range(1, count) if self._patterns[case].rise is not None):
+            for index, stage in enumerate(stages):
+                materials.begin_lone_stage(*stage)
+                offsets[index, case] = materials.offset(cases[case])
         stiffness = [np.concatenate(own) for own in zip(*stiffnesses, strict=True)]
-        return Trials(stiffness, inverse(stiffness), np.eye(count), table, materials.layout)
+        return Trials(stiffness, inverse(stiffness), cases, offsets, materials.layout)
 
     def _stages(self) -> list[tuple[float, float | None]]:
         """Their lengths, and their temperatures where those change."""

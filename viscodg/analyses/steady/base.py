@@ -13,8 +13,8 @@ from viscodg.analyses.observation import Observer
 from viscodg.analyses.planning import choose_discretisation, warn_of_the_model
 from viscodg.analyses.reduction.plan import uneven_relaxation
 from viscodg.model.model import Model
-from viscodg.support.errors import Array, InputError, SolveError, whole
-from viscodg.support.parallel import log, recorded, world
+from viscodg.support.errors import Array, InputError, whole
+from viscodg.support.parallel import log, may_close, recorded, world
 from viscodg.support.versions import require_firedrake
 
 from .amplitudes import Amplitudes
@@ -88,7 +88,11 @@ class Steady(ABC):
 
     def mesh_error(self) -> float:
         """Of the present state."""
-        return self.amplitudes.mesh_error
+        self._show()
+        return self._mesh_error
+
+    def _estimate_mesh_error(self, amplitudes: Amplitudes) -> float:
+        return amplitudes.mesh_error
 
     @property
     def comm(self) -> Any:
@@ -132,23 +136,27 @@ class Steady(ABC):
     @property
     def method(self) -> Method:
         """The full method, which shows the complex amplitudes of the present state."""
+        return self._show()
+
+    @property
+    def amplitudes(self) -> Amplitudes:
+        self._show()
+        return self._amplitudes
+
+    def _show(self) -> Method:
         method = self.solve().parts.method
         if self._shown != self.index:
             self.laws.show(self.strains[self.index], self.rates[self.index])
             self._shown, self._amplitudes = self.index, Amplitudes(method)
+            self._mesh_error = self._estimate_mesh_error(self._amplitudes)
             with recorded(self.warnings):
-                self._amplitudes.warn(self.mesh_error(), self.label(self.index), self.warnings)
+                self._amplitudes.warn(self._mesh_error, self.label(self.index), self.warnings)
         return method
 
-    @property
-    def amplitudes(self) -> Amplitudes:
-        self.method  # noqa: B018
-        return self._amplitudes
-
-    def energies(self) -> Any:
-        """For each part of the present state, the conjugate of its strain times its stress."""
-        layout, strain = self.solve().layout, self.strains[self.index]
-        stress = layout.apply(self.laws.stiffness(self.rates[self.index, None]), strain[None, None])[0, 0]
+    def _energies(self, basis: Basis, index: int) -> Any:
+        """For each part of a state, the conjugate of its strain times its stress."""
+        layout, strain = basis.layout, self.strains[index]
+        stress = layout.apply(self.laws.stiffness(self.rates[index, None]), strain[None, None])[0, 0]
         return np.array([np.vdot(strain[own], stress[own]) for own in layout.slices])
 
     def close(self) -> None:
@@ -164,6 +172,5 @@ class Steady(ABC):
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: object) -> None:
-        # Closing is collective. After an error that may be this rank's alone, it would wait for the others for ever.
-        if error is None or isinstance(error, InputError | SolveError) or self.comm.size == 1:
+        if may_close(self.comm, error):
             self.close()

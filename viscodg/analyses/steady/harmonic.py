@@ -17,6 +17,7 @@ from viscodg.stepping.integrators import Samples
 from viscodg.support.errors import Array, InputError, as_list, positive, shown, whole
 from viscodg.support.parallel import log, recorded
 
+from .amplitudes import Amplitudes
 from .base import Steady
 
 if TYPE_CHECKING:
@@ -78,11 +79,11 @@ class Harmonic(Steady):
 
     def dissipated_power(self) -> float:
         """The mean over a cycle, in the materials and in any dashpots."""
-        return float(self.rates[self.index].imag * self.energies().sum().imag / 2) + 0.0
+        return float(self.rates[self.index].imag * self._energies(self.solve(), self.index).sum().imag / 2) + 0.0
 
-    def mesh_error(self) -> float:
+    def _estimate_mesh_error(self, amplitudes: Amplitudes) -> float:
         """Near a sharp resonance it is the mesh's small error in that frequency that counts."""
-        return min(max(super().mesh_error(), self._detuning_error()), 1.0)
+        return min(max(amplitudes.mesh_error, self._detuning_error()), 1.0)
 
     def _detuning_error(self) -> float:
         """What the response changes by if the stiffness errs by the share of the energy in the stabilisation."""
@@ -90,7 +91,8 @@ class Harmonic(Steady):
             return 0.0
         from viscodg.methods.hybrid.reduced.small_model import SmallSystem
 
-        basis, energies, count = self.solve(), np.abs(self.energies()), len(self.model.materials)
+        basis, count = self.solve(), len(self.model.materials)
+        energies = np.abs(self._energies(basis, self.index))
         share = min(energies[count : 2 * count].sum() / max(energies[: 2 * count].sum(), 1e-300), 0.1)
         moduli, strain = list(self.laws.stiffness(self.rates[self.index, None])), self.strains[self.index]
         moduli[basis.layout.displacement] = moduli[basis.layout.displacement] * (1 + share)
@@ -137,14 +139,15 @@ class Harmonic(Steady):
         correction = np.array([[1, 1j]]) @ basis.solve(forcings)
         answers = basis.layout.padded(answers, layout)
         answers[1] = answers[0, 0], answers[0, 1] + basis.stress_of(correction)[0]
-        self.errors[worst] = max(self.errors[worst], Discrepancy(basis)(answers))
+        discrepancy = Discrepancy(basis)
+        self.errors[worst] = max(self.errors[worst], discrepancy(answers))
 
         self._shaking, strains = basis.layout.padded(shaking, first_layout), []
         for batch in trials.batches:
             answers = trials.answers(basis, batch)[:, 0]
             strains.append(best_strain(basis.layout, answers) + self._shaking)
             if self.model.inertia:
-                self.errors[batch] += Discrepancy(basis).round_off(answers)
+                self.errors[batch] += discrepancy.round_off(answers)
         self.strains = np.concatenate(strains)
         if len(missed := self._frequencies[~(self.errors <= self.tolerance)]):
             log.warning(self._complaint(missed, basis.parts.solves >= most_vectors))

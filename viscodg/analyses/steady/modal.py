@@ -96,14 +96,13 @@ class Modal(Steady):
                 f"mode {self.errors.argmax() + 1} has a residual of {self.errors.max():.0e}, above the tolerance "
                 f"{self.tolerance:g}; see error.basis. {remedy}"
             )
-        self._warn_of_artefacts(basis, laws)
+        self._warn_of_artefacts(basis)
         warn_of_frequencies(self.model, float(np.abs(self.rates).min() / (2 * np.pi)))
 
-    def _warn_of_artefacts(self, basis: Basis, laws: LaplaceLaws) -> None:
+    def _warn_of_artefacts(self, basis: Basis) -> None:
         """A cell can swing against its own sides, with no strain. In a long cell that is slow."""
         layout, count = basis.layout, basis.layout.materials
-        stresses = layout.apply(laws.stiffness(self.rates), self.strains[:, None])[:, 0]
-        energies = np.abs([np.sum((self.strains.conj() * stresses)[:, own], axis=1) for own in layout.slices])
+        energies = np.abs([self._energies(basis, index) for index in range(len(self.rates))]).T
         is_false = energies[count : 2 * count].sum(axis=0) > 0.2 * energies[layout.displacement]
         if len(numbers := self.comm.bcast(1 + np.flatnonzero(is_false))):
             log.warning(
