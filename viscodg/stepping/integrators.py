@@ -83,12 +83,16 @@ class Integrator:
 
 def combine(weights: Sequence[float] | Array, levels: Sequence[Array]) -> Array:
     """Σ weight · level. A single level of weight 1 is returned as it is."""
-    (weight, result), *rest = [(weight, level) for weight, level in zip(weights, levels, strict=False) if weight]
+    terms = [(weight, level) for weight, level in zip(weights, levels, strict=False) if weight]
+    (weight, result), *rest = sorted(terms, key=lambda term: term[0] == -1)  # which need no product
     if weight == 1 and not rest:
         return result
     result = weight * result
     for weight, level in rest:
-        result += weight * level
+        if weight == -1:
+            result -= level
+        else:
+            result += weight * level
     return result
 
 

@@ -31,19 +31,25 @@ _NEARLY_INCOMPRESSIBLE, _KEPT = 10.0, 3.0
 
 @dataclass(frozen=True, eq=False)
 class CellSolver:
-    """A⁻¹ of (H4). The high functions are `inverse` times their forces, plus `follow` times the low ones."""
+    """A⁻¹ of (H4), with the high functions eliminated.
+
+    `follow` gives all functions for the low ones. For the forces on the high ones, `spread` gives the forces that reach
+    the low ones, and then the high ones while those rest.
+    """
 
     low: CellFactor
-    inverse: Array
     follow: Array
+    spread: Array
 
     def __call__(self, forces: Array) -> Array:
         count = self.follow.shape[2]
         if count == forces.shape[1]:
             return self.low(forces, forces.shape)
-        low, high = forces[:, :count], forces[:, count:]
-        low = self.low(low + _t(self.follow) @ high, low.shape)
-        return np.concatenate([low, self.inverse @ high + self.follow @ low], axis=1)
+        result = self.spread @ forces[:, count:]
+        low = forces[:, :count] + result[:, :count]
+        result[:, :count] = 0
+        result += self.follow @ self.low(low, low.shape)
+        return result
 
 
 class Condensation:
@@ -74,7 +80,7 @@ class Condensation:
         #: Is there once all batches are done, unless the cells do not move.
         self.cells: CellSolver | None = None
         self._own = np.empty((count, low * spaces.dimension, low * spaces.dimension))
-        self._inverse, self._follow = np.empty((count, modes - low, modes - low)), np.empty((count, modes - low, low))
+        self._follow, self._spread = np.tile(np.eye(modes, low), (count, 1, 1)), np.empty((count, modes, modes - low))
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         length = max(_BATCH // (self._spring.shape[1] * self._spaces.dimension) ** 2, 1)
@@ -83,7 +89,7 @@ class Condensation:
             yield batch, self._complement(batch)
         if self._mass is not None:
             factor = CellFactor(block_diagonal(self._own, self._spaces.comm))
-            self.cells = CellSolver(factor, self._inverse, self._follow)
+            self.cells = CellSolver(factor, self._follow, self._spread)
         del self._own
 
     def excess_bulk(self) -> Array | None:
@@ -142,9 +148,10 @@ class Condensation:
         )
         gap = np.concatenate([projection[..., :low], -identity], axis=2)
         own = _t(high) @ (spring * high) + mass[:, low:] * np.eye(high.shape[2])
-        self._inverse[batch] = _solved(own, np.eye(high.shape[2])[None])
         follow = _solved(own, -_t(spring * high) @ gap)
-        self._follow[batch], gap = follow[..., :low], gap + high @ follow
+        self._follow[batch, low:], gap = follow[..., :low], gap + high @ follow
+        self._spread[batch, :low] = _t(follow[..., :low])
+        self._spread[batch, low:] = _solved(own, np.eye(high.shape[2])[None])
         energy = _t(gap) @ (spring * gap) + _t(follow) @ (mass[:, low:] * follow)
         energy[:, :low, :low] += mass[:, :low] * np.eye(low)
         return energy

@@ -90,10 +90,15 @@ class HybridOperator:
             part *= weights
         return pair
 
+    def weighted_copy(self, pair: Pair) -> Pair:
+        return pair[0] * self._weights[0], pair[1] * self._weights[1]
+
     def cell_forces(self, weighted: Pair) -> Array:
         """The rows of Bᵀ that belong to u."""
         shape = self.spaces.displacements.shape
-        return self.spaces.strain_from_cells.transposed(weighted[0], shape) + self.trace.transposed(weighted[1], shape)
+        forces = self.trace.transposed(weighted[1], shape)
+        forces += self.spaces.strain_from_cells.transposed(weighted[0], shape)
+        return forces
 
     def side_residuals(self, weighted: Pair) -> Array:
         """Minus the rows of Bᵀ that belong to û: minus the moments of the numerical traction σ n − t."""
@@ -177,11 +182,7 @@ class HybridSystem:
             displacement = np.zeros_like(force)
         else:
             is_strained = strains[0].any() or strains[1].any()
-            stresses = (
-                self._stresses(strains, offsets)
-                if is_strained
-                else operator.weighted((offsets[0].copy(), offsets[1].copy()))
-            )
+            stresses = self._stresses(strains, offsets) if is_strained else operator.weighted_copy(offsets)
             displacement = solve_cells(force - operator.cell_forces(stresses))
             operator.add_cell_strains(strains, displacement)
         residual = operator.side_residuals(self._stresses(strains, offsets))
