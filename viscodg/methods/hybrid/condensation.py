@@ -73,7 +73,7 @@ class Condensation:
             len(material), -1, 1
         )  # the diagonal of a scalar û
         self._mass = None if inertia is None else inertia[:, :, :1]  # the diagonal of a scalar u
-        count, low, modes = len(material), spaces.strain_from_cells.blocks.shape[2], spaces.displacements.modes
+        count, low, modes = len(material), spaces.strain_from_cells.width, spaces.displacements.modes
         self._identity = np.array(
             [float(first == second) for first, second in map(axes, spaces.model.kinematics.active)]
         )
@@ -137,7 +137,7 @@ class Condensation:
         """The energy of the stabilisation and the inertia for a scalar's low u and its û, as the high u follows."""
         assert self._mass is not None
         projection, spring, mass, low = (
-            self._trace.blocks[batch],
+            self._trace.blocks(batch),
             self._spring[batch],
             self._mass[batch],
             self._follow.shape[2],

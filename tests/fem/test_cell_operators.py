@@ -1,0 +1,49 @@
+"""Straight cells share one table for each operator, which must change no product."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from viscodg import Displacement, Isotropic, Material, Mesh, Problem
+from viscodg.analyses.planning import choose_discretisation
+from viscodg.fem import cell_operators
+from viscodg.methods.spaces import MixedSpaces
+
+
+def operators(mesh, kinematics):
+    held = Displacement("ymin", [0] * mesh.dimension)
+    problem = Problem(mesh, Material(Isotropic(young=1, poisson=0.3)), [held], kinematics=kinematics, inertia=False)
+    spaces = MixedSpaces(choose_discretisation(problem.model, 1, degree=2)[0], MPI.COMM_SELF)
+    return [
+        (spaces.strain_from_cells, spaces.displacements.shape),
+        (spaces.strain_from_sides, spaces.traces.shape),
+        (spaces.trace_of(spaces.displacements), spaces.displacements.shape),
+    ]
+
+
+def distorted(dimension, thinness):
+    box = Mesh.box([1] * dimension, [3] * dimension)
+    points = box.points + np.random.default_rng(0).uniform(-0.08, 0.08, box.points.shape) * (box.points[:, 1:2] > 0)
+    points[:, 0] = (points[:, 0] + 0.1) * thinness
+    return Mesh(points, box.cells).with_boundary("ymin", "y == 0")
+
+
+@pytest.mark.parametrize("thinness", [1, 1e-3])
+@pytest.mark.parametrize("kinematics", ["plane_strain", "axisymmetric", None])
+def test_a_shared_table_acts_as_the_cells_own_blocks(kinematics, thinness, monkeypatch):
+    mesh, random = distorted(2 if kinematics else 3, thinness), np.random.default_rng(1)
+    found = operators(mesh, kinematics)
+    monkeypatch.setattr(cell_operators, "_ALIKE", 0.0)
+    expected = operators(mesh, kinematics)
+    shared = [type(first) is not type(second) for (first, _), (second, _) in zip(found, expected, strict=True)]
+    assert any(shared) == (kinematics != "axisymmetric")
+
+    def assert_alike(first, second):
+        assert first == pytest.approx(second, abs=1e-11 * np.abs(second).max())
+
+    for (operator, shape), (plain, _) in zip(found, expected, strict=True):
+        values = random.normal(size=shape) + 1j * random.normal(size=shape)
+        assert_alike(operator(values), image := plain(values))
+        assert_alike(operator.transposed(image, shape), plain.transposed(image, shape))
+        assert_alike(operator.blocks(slice(2, 7)), plain.blocks(slice(2, 7)))
+        assert np.vdot(values, operator.transposed(image, shape)) == pytest.approx(np.vdot(image, image))
