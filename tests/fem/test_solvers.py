@@ -1,5 +1,6 @@
 """PETSc options, the iterative preset and failed solves."""
 
+import json
 import re
 
 import numpy as np
@@ -96,3 +97,14 @@ def test_the_iterative_preset_solves_rubber_on_steel(kinematics, capfd):
         counts.append(int(re.findall(r"iterations (\d+)", capfd.readouterr().out)[0]))
         assert stresses[1] == pytest.approx(stresses[0], abs=1e-4 * np.abs(stresses[0]).max())
     assert max(counts) < 150 and counts[1] < 1.6 * counts[0]
+
+
+@pytest.mark.parametrize(("poisson", "krylov"), [(0.3, "cg"), (0.4999, "gmres")])
+def test_the_record_names_the_method_that_petsc_used(poisson, krylov, tmp_path, capfd):
+    conditions = [Displacement("xmin", [0, 0]), Traction("xmax", [1e-3, 0])]
+    material = Material(Isotropic(young=1, poisson=poisson))
+    problem = Problem(Mesh.box([1, 1], [4, 4]), material, conditions, kinematics="plane_strain", inertia=False)
+    with Simulation(problem, end=1, step=1, solver=Solver("iterative", {"ksp_view": True})) as simulation:
+        simulation.write(tmp_path, report=False)
+    assert re.search(r"KSP Object.*\n  type: (\w+)", capfd.readouterr().out)[1] == krylov
+    assert json.loads((tmp_path / "run.json").read_text())["solver"]["ksp_type"] == krylov

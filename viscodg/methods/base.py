@@ -11,6 +11,8 @@ from typing import Generic
 import numpy as np
 
 from viscodg.fem.material_state import MaterialState
+from viscodg.fem.settings import Options
+from viscodg.fem.solvers import merged_options
 from viscodg.fem.spaces import Space
 from viscodg.materials.stiffness import mean_shear
 from viscodg.materials.tensors import VOLUMETRIC
@@ -80,6 +82,10 @@ class Method(Stepped, Generic[System]):
     def plate_motions(self) -> list[Array]:
         """For each rigid plate, the translation of its centre and then its rotation."""
         return []
+
+    def solver_options(self) -> Options:
+        """PETSc's options for the global system."""
+        return merged_options(self.spaces.discretisation.solver, self.spaces.comm, multigrid=False, tunable=True)
 
     # What follows from that
 

@@ -47,7 +47,7 @@ def check_continuation(job: Job, header: Header, directory: RunDirectory) -> Non
         if part != header["identity"].get(name):
             raise InputError(
                 f"{name} has changed since the checkpoint in {directory.path}. "
-                "A restart may change only end, step, report, tolerance, [output], [solver], "
+                "A restart may change only end, step, report, tolerance, basis, [output], [solver], "
                 "and amplitudes after the checkpoint's time"
             )
     if job.transient.timing.end < reached:
@@ -73,6 +73,8 @@ class _Recorder:
     def __init__(self, job: Job, directory: RunDirectory, header: Header | None, warnings: list[str]) -> None:
         self._job, self._directory, self._warnings = job, directory, warnings
         self._transient, self._comm = job.transient, job.transient.comm
+        #: The run no longer gives it out after a failure, which must be recorded too.
+        self._method = job.transient.method
         #: A run that an earlier release began keeps its columns.
         self._columns = self._on_disk(lambda: column_count(directory.history)) if header else None
         self._is_new = header is None
@@ -177,7 +179,7 @@ class _Recorder:
             "warnings": self._warnings,
             "summary": summary,
             "reason": self._transient.reason,
-            **settings_of(self._transient.discretisation, self._comm),
+            **settings_of(self._method),
             **self._job.origin,
         }
         self._on_disk(lambda: self._directory.write_record(record))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from viscodg.io.files import writing
 from viscodg.methods.discretisation import Discretisation
@@ -15,6 +15,9 @@ from .checkpoints import read_header
 from .history import check_history
 from .paraview import Frame, write_frame, write_index
 from .run_directory import RunDirectory
+
+if TYPE_CHECKING:
+    from viscodg.methods.base import Method
 
 Header = dict[str, Any]
 
@@ -68,18 +71,15 @@ def failures_recorded(record: Callable[[str], None], directory: RunDirectory, co
         raise
 
 
-def settings_of(discretisation: Discretisation, comm: Any) -> Header:
+def settings_of(method: Method) -> Header:
     """For run.json."""
-    from viscodg.fem.solvers import merged_options
-
+    discretisation = method.spaces.discretisation
     return {
         "method": discretisation.method,
         "cells": len(discretisation.model.mesh.cells),
         "unknowns": discretisation.unknowns,
-        "ranks": comm.size,
-        "solver": merged_options(
-            discretisation.solver, comm, multigrid=discretisation.method == "hybrid", tunable=True
-        ),
+        "ranks": method.spaces.comm.size,
+        "solver": method.solver_options(),
     }
 
 

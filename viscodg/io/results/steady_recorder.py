@@ -37,7 +37,7 @@ def record_steady(
 
     def record(status: str, summary: dict[str, Any] | None = None) -> None:
         entries = {"status": status, "seconds": round(time.monotonic() - started, 2), "warnings": warnings}
-        entries |= {"summary": summary, **settings_of(steady.discretisation, steady.comm), **origin}
+        entries |= {"summary": summary, **settings_of(method), **origin}
         on_disk(lambda: directory.write_record(entries))
 
     found = partial(earlier_run, directory, False, overwrite)
@@ -45,7 +45,7 @@ def record_steady(
     with ExitStack() as stack, recorded(warnings):
         stack.callback(directory.release)
         begin(directory, steady.discretisation, steady.comm, None, found)
-        steady.solve()
+        method = steady.solve().parts.method
         on_disk(directory.remove)
         with failures_recorded(record, directory, steady.comm):
             record("running")

@@ -9,7 +9,7 @@ import numpy as np
 
 from viscodg.fem.facet_matrix import FacetMatrix
 from viscodg.fem.saddle import Pressures, SaddleSystem
-from viscodg.fem.solvers import LinearSystem, is_plain_multigrid
+from viscodg.fem.solvers import LinearSystem, is_plain_multigrid, merged_options
 from viscodg.methods.spaces import MixedSpaces
 from viscodg.support.errors import Array, Indices
 
@@ -20,6 +20,8 @@ from .surface import SideMatrices
 class FacetAssembly:
     def __init__(self, spaces: MixedSpaces) -> None:
         self._spaces, self._sides, self._block = spaces, spaces.dimension + 1, spaces.traces.modes * spaces.dimension
+        #: PETSc's options for the last system. They depend on its moduli, if it is solved by iteration.
+        self.options = merged_options(spaces.discretisation.solver, spaces.comm, multigrid=True, tunable=True)
 
     def system(
         self,
@@ -55,10 +57,12 @@ class FacetAssembly:
                 swelling[batch], diagonals[batch] = row[:, 0], np.einsum("cii->ci", schur)
             matrix.add(batch, schur)
         if excess is None:
-            return LinearSystem(matrix.assembled(), solver, rigid_modes=rigid_modes)
-        return SaddleSystem(
-            matrix.assembled(), Pressures(matrix.unknowns, swelling, excess, diagonals), solver, rigid_modes
-        )
+            system = LinearSystem(matrix.assembled(), solver, rigid_modes=rigid_modes)
+        else:
+            pressures = Pressures(matrix.unknowns, swelling, excess, diagonals)
+            system = SaddleSystem(matrix.assembled(), pressures, solver, rigid_modes)
+        self.options = system.options
+        return system
 
     def _within(self, batch: slice, sides: Indices, matrices: Array) -> tuple[Indices, Array]:
         """The cells of a batch that have some of the sides, and the sum of those sides' matrices for each: û, û."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from viscodg.fem.settings import Options
 from viscodg.fem.spaces import Space
 from viscodg.materials.laws import Material
 from viscodg.materials.stiffness import mean_shear
@@ -121,6 +122,9 @@ class Hybrid(Method[HybridSystem]):
         return HybridSystem(
             operator, self.moduli, self.inertia(theta), operator.springs + self._damping(theta), floating
         )
+
+    def solver_options(self) -> Options:
+        return self.operator.assembly.options
 
     def _damping(self, theta: float) -> SideMatrices:
         return self.operator.dashpots.scaled(1 / (theta or _NO_TIME * self.spaces.discretisation.period))
