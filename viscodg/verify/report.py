@@ -179,7 +179,11 @@ def _plot_estimates(table: pd.DataFrame) -> Any:
 
 
 def write_report(table: pd.DataFrame, directory: str | Path, name: str) -> None:
-    """Write NAME.csv, NAME.md, NAME.tex and NAME.png in the directory. All ranks must call it."""
+    """Write NAME.csv, NAME.md, NAME.tex and NAME.png in the directory. All ranks must call it.
+
+    A `case` column labels the sequences. A label is plain text in every format, so &, _, $ and | are shown as they are.
+    For pdfLaTeX, Greek letters become mathematics; symbols that it lacks, such as ≤, need a \\DeclareUnicodeCharacter.
+    """
 
     def write() -> None:
         folder = Path(directory)

@@ -1,4 +1,25 @@
-"""The state of a run in one file, which any number of ranks can read. docs/results.md gives the format.
+"""The state of a run in one file, which any number of ranks can read.
+
+Format 2 is a NumPy archive with no pickles. The header of format 1 lacks `removed`, `thermal`, `warnings` and
+`stepper`.
+
+    header        UTF-8 JSON: `format_version`, `time`, `step`, `method`, `dissipated`, `removed`, `thermal`,
+                  `warnings`, the `stepper`'s record of errors and peaks, the frames so far, the length and CRC-32 of
+                  the history and of any `lines`, and the parts of the case that must not change
+    motion.NAME   what the method integrates in time: simplex, basis function, component
+    state.I.M     for material M, in the cells (I = 0) or on their sides (I = 1, hybrid), as Mandel vectors: the strain,
+                  the viscous stress, each branch's spring strain times the square roots of its stiffness and of the
+                  simplex's weight, and any thermal strain or initial strain of the long-term spring
+    ….ids         each simplex's number in the mesh
+    ….orders      which order of its corners its basis, orthonormal on the reference simplex, was built on
+    ….basis       that basis at equally spaced points, for each order
+    ….points      in its place, if a shift varies in space: the barycentric points at which the state is held, times
+                  the roots of their weights
+    shadow.…      under a changing shift: the same for the second run, which estimates the error
+    factored      with it: the stage length and time of each kept factorisation
+    basis.…       on a basis, in place of `motion` and `state`: each part's columns Q of (B1) as `basis.N`, the small
+                  vectors and the factored moduli
+    small.…       the state in those coordinates
 
 Coefficients are stored in the plain basis, with the order of the corners that each simplex's basis was built on. The
 same partition thus gets back the same bits, and any other converts through the basis's values at fixed points.
