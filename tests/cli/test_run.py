@@ -112,6 +112,8 @@ def test_little_is_lost_when_mpiexec_is_stopped_within_a_slow_step(tmp_path):
     script = """if True:
         import runpy, time
         from viscodg.analyses.transient import Transient
+        from viscodg.io.results import recorder
+        recorder._CHECKPOINT_SHARE = float("inf")  # or a busy disk puts off the next checkpoint
         step = Transient.step
         Transient.step = lambda run: (time.sleep(2.5 if run.time < 0.1 else 60), step(run))[1]
         runpy.run_module("viscodg", run_name="__main__")
