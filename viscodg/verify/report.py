@@ -154,11 +154,14 @@ def _plot_differences(table: pd.DataFrame) -> Any:
 def _plot_tolerances(table: pd.DataFrame) -> Any:
     figure, (errors, cost) = panels(2)
     figure.set_figheight(figure.get_figheight() + 0.6)
-    errors.loglog(table["asked"], table["asked"], "k--", linewidth=0.8, label="tolerance")
+    ends = table["asked"].min(), table["asked"].max()
+    errors.loglog(ends, ends, "k--", linewidth=0.8, label="tolerance")
+    cost.margins(y=0.15)
     for index, (case, rows) in enumerate(table.groupby("case", sort=False)):
-        errors.loglog(rows["asked"], rows[["stress", "displacement"]].max(axis=1), f"C{index}o-", label=case)
+        style = f"C{index}{'osx'[index % 3]}-"  # the two ways can err alike, and one must not hide the other
+        errors.loglog(rows["asked"], rows[["stress", "displacement"]].max(axis=1), style, label=case)
         name = "vectors" if rows["vectors"].any() else "factors"
-        cost.loglog(rows["asked"], rows[name], f"C{index}o-")
+        cost.loglog(rows["asked"], rows[name], style)
         cost.annotate(name, rows[["asked", name]].iloc[-1], (0, 5), textcoords="offset points", color=f"C{index}")
     for panel, label in ((errors, "worst relative error"), (cost, "mean for a case")):
         panel.set(xlabel="tolerance", ylabel=label)
